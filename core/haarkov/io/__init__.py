@@ -10,10 +10,17 @@ if TYPE_CHECKING:
     from haarkov.io.tables import Table, read_table
 
 __all__ = ["Reading", "ReadingWarning", "Sequences", "Table", "read_sequences", "read_table"]
-_MODULES = ["reading", "reading", "batch", "tables", "sequences", "tables"]
+_MODULE_OF = {
+    "Reading": "reading",
+    "ReadingWarning": "reading",
+    "Sequences": "batch",
+    "Table": "tables",
+    "read_sequences": "sequences",
+    "read_table": "tables",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'haarkov.io' has no attribute {name!r}")
-    return getattr(import_module(f"haarkov.io.{_MODULES[__all__.index(name)]}"), name)
+    return getattr(import_module(f"haarkov.io.{_MODULE_OF[name]}"), name)

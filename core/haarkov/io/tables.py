@@ -1,37 +1,31 @@
 """Tables for regression: anything with rows and columns, libsvm text, and npz."""
 
-import io
 import re
-import zipfile
-import zlib
-from array import array
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from haarkov._types import Array, Codes, Floats
-from haarkov.errors import InputError, LimitError
+from haarkov.errors import InputError
 from haarkov.io.batch import sorted_alphabet
-from haarkov.io.formats.decoding import decode, split_lines
 from haarkov.io.formats.detect import find_format, head_lines, open_rows, prepare
 from haarkov.io.formats.frames import frame_rows, is_frame
+from haarkov.io.formats.matrices import is_libsvm_line, read_libsvm, read_npz
 from haarkov.io.formats.source import ZIP_MARK, PathOrFile, Source, open_source
 from haarkov.io.meaning.columns import Columns
 from haarkov.io.meaning.numbers import MISSING
 from haarkov.io.meaning.order import Kind, kind_of
 from haarkov.io.meaning.shapes import filtered
+from haarkov.io.meaning.totals import drop_sums, without_total
 from haarkov.io.reading import TABLE_FORMATS, Choices, Reading, option, warn
-from haarkov.io.rows import Row, Rows, folded
+from haarkov.io.rows import Rows, folded
 
 MAX_LEVELS = 200
-MAX_SPARSE_FEATURES = 100_000_000
 _USUAL_TARGETS = ["y", "target", "label", "response", "outcome", "class"]
-_LIBSVM_LINE = re.compile(r"\s*[-+\d.,eE]+(\s+qid:\d+)?(\s+\d+:\S+)+\s*(#.*)?").fullmatch
 _NO_LABEL = MISSING - {"none", "-", "."}  # those may be classes
 _TIMES = {Kind.CLOCK: "clock times", Kind.STAMP: "times", Kind.DATE: "dates"}
-_FEWEST_SUMMED = 4  # rows; one of fewer may be their sum by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,13 +119,14 @@ def read_table(
         if opened.head.startswith(ZIP_MARK) and b".npy" in opened.head[:300]:
             if drop:
                 raise InputError("an npz file has no named columns to drop")
-            return _numbered(_read_npz(opened, wanted), like)
+            return _numbered(_from_npz(opened, wanted), like)
         prepare(opened, settled)
         lines = [line for line in head_lines(opened, settled.reading) if not line.startswith("#")]
-        if settled.reading.format is None and any(map(_LIBSVM_LINE, lines[:20])):
+        if settled.reading.format is None and any(map(is_libsvm_line, lines[:20])):
             if targets or drop or extras:
                 raise InputError("a libsvm file has no named columns; its label is the target")
-            return _numbered(_read_libsvm(opened, settled.reading, like), like)
+            X, y, first = read_libsvm(opened, settled.reading.encoding, like)
+            return _numbered(Table(X, y, ["label"], first_number=first), like)
         names = [*wanted.targets, *like.get("columns", ())]
         expected = {
             *_USUAL_TARGETS,
@@ -146,6 +141,14 @@ def _open_table(source: Source, choices: Choices, expected: set[str]) -> Rows:
         raise InputError("it is no table: expected CSV, xlsx, JSON, Parquet, libsvm or npz")
     choices.record("format", kind if kind in TABLE_FORMATS else "csv")
     return open_rows(source, choices, expected)
+
+
+def _from_npz(source: Source, wanted: _Wanted) -> Table:
+    targets = wanted.targets or ([] if "targets" in wanted.like else ["y"])
+    X, y, extras = read_npz(source, targets, wanted.extras)
+    width = y.shape[1]
+    names = targets if width == len(targets) else [f"y{i}" for i in range(width)]
+    return Table(X, y[:, 0] if width == 1 else y, names, extras=extras, layout={"targets": targets})
 
 
 def _numbered(table: Table, like: Mapping[str, Any]) -> Table:
@@ -194,7 +197,7 @@ def _from_rows(rows: Rows, choices: Choices, wanted: _Wanted) -> Table:
     inputs = _inputs(rows, wanted, {*responses, *aside.values()})
     labelled = rows.matching(reading.categories, "categories")
     columns = Columns(rows, [*responses, *aside.values(), *inputs], reading.decimal)
-    for line, cells in _without_total(rows):
+    for line, cells in without_total(rows):
         columns.add(line, cells)
     if not len(columns) or not any(any(columns.cells(column)) for column in inputs):
         raise InputError("a table needs a row of data, and a column besides the target")
@@ -211,7 +214,7 @@ def _from_rows(rows: Rows, choices: Choices, wanted: _Wanted) -> Table:
     if len(responses) == 1 and (responses[0] in labelled or not columns.is_numeric(responses[0])):
         texts.add(responses[0])
     used = [*responses, *aside.values(), *inputs]
-    _drop_sums(columns, [column for column in used if column not in texts])
+    drop_sums(columns, [column for column in used if column not in texts], _as_labels())
     missing = {i: {""} if i in labelled else _NO_LABEL if i in texts else MISSING for i in used}
     if wanted.drop_missing:
         _drop_missing(columns, missing)
@@ -286,33 +289,6 @@ def _refuse_late_fields(rows: Rows, drop: list[str]) -> None:
         rows.matching([name for name in unknown if folded(name) not in late], "drop")
 
 
-def _drop_sums(columns: Columns, numeric: list[int]) -> None:
-    """Leave out a last or first row that sums each column, and doubt one that averages each."""
-    if len(columns) <= _FEWEST_SUMMED or not numeric:
-        return
-    matches = {(row, how): 0 for how in (np.nansum, np.nanmean) for row in (len(columns) - 1, 0)}
-    for column in numeric:
-        values = columns.numbers(column, _as_labels())
-        for row, how in list(matches):
-            rest = np.delete(values, row)
-            if np.isnan(values[row]) or np.isnan(rest).all():
-                continue
-            if not np.isclose(how(rest), values[row], rtol=1e-4, atol=1e-9):
-                del matches[row, how]
-            elif np.count_nonzero(rest) > 1 and np.nanstd(rest) + (how is np.nansum) > 0:
-                matches[row, how] += int(abs(values[row]) > 1e-9)
-        if not matches:
-            return
-    for (row, how), count in matches.items():
-        place = columns.table.place(columns.lines[row])
-        if how is np.nansum and count >= min(2, len(numeric)):
-            warn(f"{place} holds the columns' sums, and was left out")
-            columns.keep(np.arange(len(columns)) != row)
-            return
-        if how is np.nanmean and count >= 2:
-            warn(f"{place} holds the columns' means, and was kept; remove it if it is no data")
-
-
 def _drop_missing(columns: Columns, missing: Mapping[int, Set[str]]) -> None:
     lacking = np.zeros(len(columns), dtype=bool)
     counts = []
@@ -328,24 +304,6 @@ def _drop_missing(columns: Columns, missing: Mapping[int, Set[str]]) -> None:
             f"({', '.join(counts[:10])})"
         )
         columns.keep(~lacking)
-
-
-def _without_total(rows: Rows) -> Iterator[Row]:
-    """The rows, but for a last one that a spreadsheet added to sum them up."""
-    last, labelled_so = None, 0
-    for row in rows.rows:
-        if last is not None:
-            yield last
-            labelled_so += _is_total(last)
-        last = row
-    if last is not None and _is_total(last) and not labelled_so:
-        warn(f"{rows.unit} {last[0]} looks like a total, and was left out")
-    elif last is not None:
-        yield last
-
-
-def _is_total(row: Row) -> bool:
-    return row[1][0].strip(" :").lower() in ("total", "totals", "grand total", "sum")
 
 
 def _guess_target(rows: Rows) -> int:
@@ -416,77 +374,3 @@ def _response(columns: Columns, responses: list[int], missing: Mapping[int, Set[
     if len(labels) > MAX_LEVELS or len(labels) == len(columns) > 10:
         columns.refuse(0, column, f"is one of {len(labels):,} texts, too many for classes")
     return np.array(labels)[codes]
-
-
-def _read_libsvm(source: Source, reading: Reading, like: Mapping[str, Any]) -> Table:
-    from scipy import sparse
-
-    labels, values, indices, starts = array("d"), array("d"), array("i"), array("q", [0])
-    for number, line in enumerate(split_lines(decode(source.chunks(), reading.encoding)), 1):
-        line = re.sub(r"qid:\d+", "", line.partition("#")[0])
-        if not (parts := line.replace(":", " ").split()):
-            continue
-        if "," in parts[0]:
-            raise InputError(
-                f"line {number} has several labels, {parts[0]}; a fit takes one label to a row"
-            )
-        try:
-            if len(parts) != 2 * line.count(":") + 1:
-                raise ValueError
-            labels.append(float(parts[0]))
-            indices.extend(map(int, parts[1::2]))
-            values.extend(map(float, parts[2::2]))
-        except (ValueError, OverflowError):
-            raise InputError(f"line {number} is not a label and index:value pairs") from None
-        starts.append(len(values))
-    columns = np.frombuffer(indices, dtype=np.int32)
-    if columns.min() < 0 or columns.max() > MAX_SPARSE_FEATURES:
-        raise LimitError(f"feature numbers must be from 0 to {MAX_SPARSE_FEATURES:,}")
-    first = like.get("first_number", min(int(columns.min()), 1))
-    if columns.min() < first:
-        raise InputError("it numbers its features from 0, but the fit's were numbered from 1")
-    columns -= first
-    X = sparse.csr_matrix((np.frombuffer(values), columns, np.array(starts)))
-    X.sum_duplicates()
-    if X.nnz < len(values):
-        raise InputError("a line gives the same feature twice")
-    if "features" in like:  # a feature that was zero in every row of the fit has no coefficient
-        X.resize(X.shape[0], like["features"])
-    return Table(X, np.array(labels), ["label"], first_number=first)
-
-
-def _read_npz(source: Source, wanted: _Wanted) -> Table:
-    try:
-        with np.load(io.BytesIO(b"".join(source.chunks())), allow_pickle=False) as archive:
-            arrays = {name.lower(): archive[name] for name in archive.files}
-        X = _sparse_design(arrays) if "indptr" in arrays else arrays.get("x")
-    except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError) as error:
-        raise InputError(f"it is not a readable npz file ({error})") from None
-    targets, extras = wanted.targets, wanted.extras
-    if not targets and "targets" not in wanted.like:
-        targets = ["y"]
-    if X is None or any(name.lower() not in arrays for name in (*targets, *extras)):
-        needed = ", ".join(["X", *targets, *extras])
-        raise InputError(f"it must hold the arrays {needed}, but holds {', '.join(arrays)}")
-    responses = [arrays[name.lower()] for name in targets]
-    if X.ndim != 2:
-        raise InputError(f"X has shape {X.shape}, which is no table")
-    if any(y.shape[:1] != X.shape[:1] for y in responses):
-        raise InputError(f"X has shape {X.shape}, but {targets[0]} has {responses[0].shape}")
-    y = np.column_stack(responses or [np.empty((X.shape[0], 0))])
-    layout = {"targets": targets}
-    if y.shape[1] != len(targets):
-        targets = [f"y{i}" for i in range(y.shape[1])]
-    aside = {name: arrays[name.lower()] for name in extras}
-    return Table(X, y[:, 0] if y.shape[1] == 1 else y, targets, extras=aside, layout=layout)
-
-
-def _sparse_design(arrays: dict[str, Array]) -> Any:
-    """The matrix whose parts are named as `scipy.sparse.save_npz` names them."""
-    from scipy import sparse
-
-    by_column = "format" in arrays and arrays["format"].item() in ("csc", b"csc")
-    parts = arrays["data"], arrays["indices"], arrays["indptr"]
-    X = (sparse.csc_matrix if by_column else sparse.csr_matrix)(parts, shape=tuple(arrays["shape"]))
-    X.check_format(full_check=True)
-    return X

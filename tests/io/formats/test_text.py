@@ -191,3 +191,10 @@ def test_a_column_of_decimal_commas_is_not_taken_for_pairs():
         read(text)
     assert read(text, decimal=",", cuts=[2]).to_lists() == [["<2", ">=2", ">=2", "<2"]]
     assert read(text, delimiter=",").to_lists()[0] == ["1", "5"]
+
+
+@pytest.mark.parametrize("rest", [b"@b\nAC", b"@b\nAC\n+\n", b"@b\nAC\n+\nI"])
+def test_a_fastq_file_that_is_cut_short_gets_a_warning(rest):
+    with pytest.warns(ReadingWarning, match="'b#2', lacks qualities"):
+        found = read_sequences(io.BytesIO(b"@a\nGT\n+\nII\n" + rest))
+    assert found.to_lists() == [["G", "T"], ["A", "C"]]

@@ -16,7 +16,7 @@ from haarkov.io.formats.delimited import are_comma_numbers
 from haarkov.io.formats.detect import head_lines
 from haarkov.io.formats.source import Source
 from haarkov.io.meaning.checks import are_names, check_characters, check_words
-from haarkov.io.reading import Choices, Reading, Tokens, option
+from haarkov.io.reading import Choices, Reading, Tokens, option, warn
 
 # A sequence's number and key, and some more of its symbols.
 Piece = tuple[int, str, str | bytes | list[str]]
@@ -237,6 +237,8 @@ def _fastq(lines: Iterable[str]) -> Iterator[Piece]:
             name = f"{''.join(line[1:].split()[:1])}#{record + 1}"  # both ends of a read share one
         else:
             raise InputError(f"line {number} of a FASTQ file must start with {'@+'[in_letters]!r}")
+    if in_letters or (qualities or 0) < letters:
+        warn(f"the last record, {name!r}, lacks qualities; the file may be cut short")
 
 
 def _spmf(lines: Iterable[str]) -> Iterator[Piece]:
