@@ -2,6 +2,7 @@
 
 import importlib
 import pkgutil
+from itertools import islice
 
 import grpc
 from google.protobuf.message_factory import GetMessageClass
@@ -29,7 +30,10 @@ def outcome(channel, method, *requests, token=None):
     call = channel.stream_stream(f"/{method.containing_service.full_name}/{method.name}")
     metadata = [("authorization", f"Bearer {token}")] if token else []
     try:
-        list(call(iter(blobs), metadata=metadata, timeout=300))
+        replies = call(iter(blobs), metadata=metadata, timeout=300)
+        # A watch of alerts stays open for seconds, and any refusal comes before its first reply.
+        list(islice(replies, 1 if method.name == "WatchAlerts" else None))
+        replies.cancel()
     except grpc.RpcError as error:
         return translate(error, "the test's server")
     return None

@@ -48,7 +48,7 @@ def _resource_families(data: Path | None) -> list[Metric]:
     server = psutil.Process()
     memory = GaugeMetricFamily(
         "haarkov_memory_resident_bytes",
-        "CachedStream memory of the server, and of its fit workers together.",
+        "Resident memory of the server, and of its fit workers together.",
         labels=["process"],
     )
     memory.add_metric(["server"], server.memory_info().rss)

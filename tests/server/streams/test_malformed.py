@@ -97,7 +97,7 @@ def test_any_message_gets_a_reply_or_a_named_refusal(channel, method):
     destructive = method.name in ("CreateStream", "UpdateStream", "DeleteStream", "Forget")
     names = spare if destructive else st.sampled_from([*STREAMS, *STREAMS, "fuzz-none", "\0"])
 
-    @settings(max_examples=8 if method.name in ("Refit", "WatchAlerts") else 40)
+    @settings(max_examples=8 if method.name == "Refit" else 40)
     @given(messages(method.input_type, names))
     def check(request):
         assert_no_fault(outcome(channel, method, request))
