@@ -6,8 +6,8 @@ from haarkov_client.conversation import AsyncConversation, Conversation
 from haarkov_client.messages import requests
 from haarkov_client.messages.requests import Covariates
 from haarkov_client.messages.results import Appended, Prediction, Step
-from haarkov_client.plans.appends import check_text
 from haarkov_client.plans.streams import Handle, new_request_id
+from haarkov_client.plans.texts import check_text
 from haarkov_client.transport import AsyncTransport, Transport
 from haarkov_proto.v1 import stream_service_pb2 as pb
 
@@ -90,7 +90,7 @@ class Exchange(_Turns):
             requests.as_run(key, symbols, covariates), attributes, times, end
         )
         request = self._request(run, next_covariates)
-        self._transport.run(check_text(self._stream, [run]))
+        self._transport.run(check_text(self._stream, [run.symbols]))
         return self._step(run, self._conversation.turn(lambda _: request))
 
     def __enter__(self) -> Self:
@@ -126,7 +126,7 @@ class AsyncExchange(_Turns):
             requests.as_run(key, symbols, covariates), attributes, times, end
         )
         request = self._request(run, next_covariates)
-        await self._transport.run(check_text(self._stream, [run]))
+        await self._transport.run(check_text(self._stream, [run.symbols]))
         return self._step(run, await self._conversation.turn(lambda _: request))
 
     async def __aenter__(self) -> Self:

@@ -5,8 +5,8 @@ import threading
 from typing import Any, Self
 
 from haarkov_client.messages.requests import Covariates, with_events
-from haarkov_client.plans.appends import check_text
 from haarkov_client.plans.batches import Batches, as_event
+from haarkov_client.plans.texts import check_text
 from haarkov_client.transport import AsyncTransport, Transport
 
 _EVENTS_A_TURN = 256  # a loop of appends lets the sender, and all else, run this often
@@ -49,7 +49,7 @@ class Writer:
         run = with_events(as_event(key, symbols, covariates), attributes, times, end)
         batches = self._batches
         if type(symbols) is str:
-            self._transport.run(check_text(batches.stream, [run]))
+            self._transport.run(check_text(batches.stream, [run.symbols]))
         with self._changed:
             while batches.is_full(run):
                 self._changed.wait()
@@ -128,7 +128,7 @@ class AsyncWriter:
         batches = self._batches
         if type(symbols) is str or batches.is_full(run) or self._in_turn.locked():
             async with self._in_turn:  # those that wait keep the order in which they were called
-                await self._transport.run(check_text(batches.stream, [run]))
+                await self._transport.run(check_text(batches.stream, [run.symbols]))
                 while batches.is_full(run):
                     await self._changed.wait()
         number = batches.add(run)

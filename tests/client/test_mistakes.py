@@ -37,7 +37,9 @@ def test_whole_sequences_have_a_call_of_their_own(client, name):
 def test_sequences_that_were_read_bring_their_covariates(client, name):
     log = io.BytesIO(b"case,event,load\n1,a,2\n2,b,3\n1,b,4\n")
     stream = client.create_stream(name, covariates={"load": "numeric"})
-    assert stream.append_sequences(haarkov.read_sequences(log, covariates=["load"])).count == 3
+    read = haarkov.read_sequences(log, covariates=["load"])
+    assert stream.append_sequences(read).count == 3
+    assert [len(scores.surprisals) for scores in stream.score_many(read)] == [2, 1]
 
 
 def test_a_word_is_not_stored_as_its_letters(client, name):
@@ -54,8 +56,24 @@ def test_a_word_is_not_stored_as_its_letters(client, name):
     assert stream.append("abba").position == 8
 
 
-def test_text_on_a_stream_of_characters_passes(client, name):
+def test_a_word_is_not_asked_about_as_its_letters(client, name):
     stream = client.create_stream(name)
+    stream.append(["home", "checkout"], key="v7")
+    for ask in (stream.predict, stream.score, stream.forecast, lambda text: stream.sample(1, text)):
+        with pytest.raises(InputError, match=r"write \['home'\] for one word"):
+            ask("home")
+    for ask_many in (stream.predict_many, stream.score_many):
+        with pytest.raises(InputError, match=r"write \['home'\] for one word"):
+            ask_many(["home", "checkout"])
+        with pytest.raises(InputError, match="put a single one in a list"):
+            ask_many("home")
+    with pytest.raises(InputError, match="keys is a list"):
+        stream.predict_many(keys="v7")
+
+
+@pytest.mark.parametrize("end", [None, "END"])
+def test_text_on_a_stream_of_characters_passes(client, name, end):
+    stream = client.create_stream(name, end=end)
     stream.append_many([("k", "ACGT")])
     assert stream.append_many([["k", "NN"]]).position == stream.append("xy").position - 2
 

@@ -272,3 +272,22 @@ def test_an_unfitted_model_prints_and_clones():
 def test_bad_input_names_its_cause(options, arguments, cause):
     with warnings.catch_warnings(action="error"), pytest.raises(haarkov.InputError, match=cause):
         VLMC(**options).fit(*arguments)
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_words_are_not_taken_for_their_letters(adaptive):
+    model = haarkov.VLMC(max_depth=1, alpha=0.01).fit([["home", "search", "cart"]] * 20)
+    model = haarkov.AdaptiveVLMC(fitted=model) if adaptive else model
+    calls = [model.predict, model.log_loss, model.learn if adaptive else model.forecast]
+    for call in calls:
+        with pytest.raises(haarkov.InputError, match=r"write \['home'\]"):
+            call("home")
+        with pytest.raises(haarkov.InputError, match=r"write \['home', 'search'\]"):
+            call("home search")
+    assert model.predict(list("home")) in model.alphabet_
+
+
+def test_a_text_may_spell_the_end_of_a_model_of_letters():
+    model = haarkov.VLMC(max_depth=1, alpha=0.01, end="END").fit([list("the cat")] * 20)
+    assert len(model.surprisal("the END")) == len("the END") + 1
+    assert len(haarkov.AdaptiveVLMC(fitted=model).learn("the END")) == len("the END")

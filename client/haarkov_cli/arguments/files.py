@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from haarkov.errors import FormatError, InputError
+from haarkov.errors import InputError
 from haarkov.io.reading import Reading
 from haarkov_cli.arguments.flags import Choices
 from haarkov_cli.output.symbols import Spelling, saved_reading
@@ -85,12 +85,9 @@ def note_if_typed(file: str) -> None:
 
 def load_model(path: Path) -> tuple["VLMC", Spelling]:
     from haarkov.markov.vlmc import VLMC
+    from haarkov.storage import model_file
 
-    blob = path.read_bytes()
-    try:
-        model = VLMC.from_bytes(blob)
-    except FormatError as error:
-        raise FormatError(f"{path}: {error}") from None
+    model = model_file.read(path, VLMC.from_bytes)
     return model, Spelling(saved_reading(model.metadata, model.alphabet_), model.alphabet_)
 
 
@@ -99,10 +96,7 @@ def load_regression(path: Path) -> Any:
     import haarkov
     from haarkov.storage import model_file
 
-    try:
-        kind = model_file.loads(path.read_bytes())[0]
-    except FormatError as error:
-        raise FormatError(f"{path}: {error}") from None
+    kind = model_file.read(path, model_file.loads)[0]
     is_linear = kind in haarkov.__all__ and ".linear." in getattr(haarkov, kind).__module__
     model = haarkov.load(path) if is_linear else None
     return model if hasattr(model, "coef_") else None

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 import typer
 
-from haarkov.errors import FormatError
 from haarkov_cli.arguments.files import ModelOutput, check_output, read_file, read_for, write_csv
 from haarkov_cli.arguments.flags import Choices, InputFiles
 from haarkov_cli.arguments.reading import reads_sequences
@@ -74,12 +73,10 @@ def check(
         haarkov anomalies check normal.model today.csv -o judged.csv
     """
     from haarkov.markov.detector import AnomalyDetector
+    from haarkov.storage.model_file import read
 
     check_output(output, *files, model_file)
-    try:
-        detector = AnomalyDetector.from_bytes(model_file.read_bytes())
-    except FormatError as error:
-        raise FormatError(f"{model_file}: {error}") from None
+    detector = read(model_file, AnomalyDetector.from_bytes)
     if false_alarm_rate is not None:
         detector.set_params(false_alarm_rate=false_alarm_rate)
     alphabet = detector.alphabet_

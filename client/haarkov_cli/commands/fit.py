@@ -60,8 +60,11 @@ def fit(
     known = VLMC().get_params()
     if unknown := sorted(set(arguments) - set(known)):
         raise InputError(f"the model has no argument {unknown[0]!r}; it has {', '.join(known)}")
+    as_bytes = sequences.reading.tokens == "bytes"
+    if as_bytes and arguments.pop("alphabet", None):
+        note("Warning: a model of bytes knows all 256, so the alphabet is not used; see --tokens.")
     model = VLMC(**arguments)
-    closed = range(256) if sequences.reading.tokens == "bytes" else arguments.get("alphabet")
+    closed = range(256) if as_bytes else arguments.get("alphabet")
     if not isinstance(closed, range | str | list | None):
         raise InputError(
             """--set alphabet takes letters such as ACGT, or a list such as ["a","b"]"""

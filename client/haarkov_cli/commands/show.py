@@ -10,7 +10,7 @@ from haarkov_cli.arguments.files import (
     ModelFile,
     check_picture,
     load_model,
-    read_file,
+    read_for,
     write_picture,
 )
 from haarkov_cli.arguments.flags import Choices
@@ -85,9 +85,9 @@ def _draw(
 
     along: dict[str, Any] = {}
     if data is not None:
-        sequences = read_file(*data, like=spelling.reading)
+        sequences = read_for(spelling, *data)
         end = sequences.starts[1]
-        along["sequence"] = spelling.own(sequences.symbols(0, end))
+        along["sequence"] = sequences.symbols(0, end)
         if sequences.covariates:
             along["covariates"] = {name: v[:end] for name, v in sequences.covariates.items()}
     write_picture(path, plot_model(model, limit, **along))

@@ -214,7 +214,7 @@ def score(
         symbols = Spelling(read.reading, alphabet).own(read.alphabet)
         sequences = dataclasses.replace(read, alphabet=symbols)
         with progress_bar(f"Scoring with {name}"):
-            scores = stream.score_many(sequences, read.covariate_lists())
+            scores = stream.score_many(sequences)
     for key, sequence, scored in zip(read.keys, sequences, scores, strict=True) if each else ():
         say_surprisals(key, sequence, scored.surprisals, step=1)
     result = {

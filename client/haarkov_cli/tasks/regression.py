@@ -8,7 +8,7 @@ import numpy as np
 import haarkov
 from haarkov._types import Array
 from haarkov.errors import InputError
-from haarkov.io.rows import folded
+from haarkov.io.rows import cell_text, folded
 from haarkov.io.tables import Table, read_groups
 from haarkov_cli.arguments.flags import Choices
 from haarkov_cli.output.terminal import counted, note, say, say_facts, say_table
@@ -129,10 +129,7 @@ class Summary:
         self._facts = _facts(model, table, coef)
         self._facts["training_score"] = float(model.score(table.X, table.y, **per_row))
         if self._facts["family"] in _CLASSIFYING and table.y.ndim == 1:
-            labels = [
-                f"{label:g}" if isinstance(label, float) else str(label)
-                for label in np.unique(table.y)
-            ]
+            labels = list(map(cell_text, np.unique(table.y).tolist()))
             responses = [f"{table.targets[0]}={label}" for label in labels[-len(coef) :]]
         else:
             responses = table.targets

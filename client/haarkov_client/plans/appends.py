@@ -1,25 +1,23 @@
 """Appending as a plan of calls, which both clients run."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import grpc
 
 from haarkov.errors import InputError
-from haarkov_client.errors import InvalidRequest, ServerError, StreamWarning
+from haarkov_client.errors import InvalidRequest, ServerError
 from haarkov_client.messages import requests
 from haarkov_client.messages.requests import Covariates, Run, as_count, as_text
 from haarkov_client.messages.results import Appended
 from haarkov_client.plans import streams
 from haarkov_client.plans.streams import Handle, new_request_id
+from haarkov_client.plans.texts import WHOLE, check_text
 from haarkov_client.transport import Call, Plan
 from haarkov_proto.v1 import stream_service_pb2 as pb
 
 # The server takes 128 bytes, and the ids of a long append's later calls end in their number.
 _MAX_REQUEST_ID_BYTES = 120
-_ANY_LETTERS: frozenset[Any] = frozenset([None])  # the stream has no words to take a str for
-_WHOLE = "Whole sequences with no keys go to append_sequences"
 
 
 def append(
@@ -97,7 +95,8 @@ def append_many(
     runs = [run._replace(end=True) if end else run for run in map(_as_run, items)]
     # All calls are built and checked first, so that a bad value late in a long append stops it all.
     calls = build_calls(stream.name, runs, request_id or new_request_id())
-    yield from check_text(stream, runs, are_pairs=bool(items) and type(items[0]) is list)
+    pair_keys = [run.key for run in runs] if items and type(items[0]) is list else ()
+    yield from check_text(stream, [run.symbols for run in runs], pair_keys)
     return (yield from send_calls(stream, runs, calls, expected_position, surprisals))
 
 
@@ -147,33 +146,6 @@ def append_sequences(
     )
 
 
-def check_text(stream: Handle, runs: list[Run], are_pairs: bool = False) -> Plan[None]:
-    """A str is a run of characters. Stop, or warn, where it seems to be meant as one word.
-
-    The alphabet is fetched once for a stream of characters, and else when a new letter comes.
-    """
-    if stream._letters is _ANY_LETTERS:
-        return
-    texts = [run for run in runs if isinstance(run.symbols, str) and len(run.symbols) > 1]
-    if not (texts := [run for run in texts if not stream._letters.issuperset(run.symbols)]):
-        return
-    known = set((yield from streams.alphabet(stream)))
-    words = {symbol for symbol in known if isinstance(symbol, str) and len(symbol) > 1}
-    stream._letters = frozenset(known - words) if words or not known else _ANY_LETTERS
-    texts = [run for run in texts if not known.issuperset(run.symbols)]
-    if not texts or not (words or (are_pairs and not known)):
-        return
-    run = next((run for run in texts if run.symbols in words), texts[0])
-    message = (
-        f"{run.symbols!r:.60} is a run of characters, {'on a stream of words' if words else 'here'}"
-        f"; write [{run.symbols!r:.60}] for one word, or list({run.symbols!r:.60}) for its letters"
-        + (f". {_WHOLE}" if are_pairs else "")
-    )
-    if run.symbols in words or (are_pairs and run.key in words):
-        raise InputError(message)
-    warnings.warn(message, StreamWarning, stacklevel=2)
-
-
 def send_calls(
     stream: Handle,
     runs: list[Run],
@@ -206,12 +178,12 @@ def _as_run(item: Any) -> Run:
         return item
     shapes = "each sequence is (key, symbols) or (key, symbols, covariates)"
     if not isinstance(item, (tuple, list)) or len(item) not in (2, 3):
-        raise InputError(f"{shapes}. {_WHOLE}")
+        raise InputError(f"{shapes}. {WHOLE}")
     try:
         return requests.as_run(*item)
     except InputError as error:
         if all(isinstance(part, str | int) for part in item):
-            raise InputError(f"{error}; {shapes}. {_WHOLE}") from None
+            raise InputError(f"{error}; {shapes}. {WHOLE}") from None
         raise
 
 

@@ -8,6 +8,7 @@ from haarkov_client.messages import requests
 from haarkov_client.messages.requests import Covariates, Run, as_count
 from haarkov_client.messages.results import Alert, Forecast, Prediction, Sampled, Scores
 from haarkov_client.plans.streams import Handle, read
+from haarkov_client.plans.texts import check_text
 from haarkov_client.transport import Call, Plan, Watch, pages
 from haarkov_proto.packing import CONTEXT_SYMBOLS, unpack
 from haarkov_proto.v1 import stream_service_pb2 as pb
@@ -57,6 +58,7 @@ def predict(
     _write_query(key, context, covariates, message := request.contexts.add())
     requests.write_past_events(attributes, times, message)
     requests.write_filters(candidates, exclude, exclude_seen, context, message)
+    yield from check_text(stream, [context])
     reply = yield from read(stream, "Predict", request, min_position)
     return Prediction.of(reply.predictions[0], reply.position, reply.model_version)
 
@@ -92,7 +94,7 @@ def predict_many(
     --------
     >>> first, second = stream.predict_many(keys=["v7", "v8"], top_k=3)
     """
-    given = [None if items is None else list(items) for items in (keys, contexts)]
+    given = [_many(keys, "keys"), _many(contexts, "contexts")]
     columns = requests.as_columns(covariates)
     lengths = {len(items) for items in (*given, *columns.values()) if items is not None}
     if len(lengths) != 1 or given == [None, None]:
@@ -109,6 +111,7 @@ def predict_many(
         messages.append(
             (message, len(allowed[index] or ()) + len(barred[index] or ()), message.ByteSize())
         )
+    yield from check_text(stream, given[1] or ())
     predictions = []
     for batch in requests.batches(messages, _CALL_CONTEXTS) if messages else ():
         request = _predict_request(stream, top_k)
@@ -117,6 +120,12 @@ def predict_many(
         position, version = reply.position, reply.model_version
         predictions += [Prediction.of(each, position, version) for each in reply.predictions]
     return predictions
+
+
+def _many(items: Iterable[Any] | None, what: str) -> list[Any] | None:
+    if isinstance(items, str | bytes):
+        raise InputError(f"{what} is a list; put a single one in a list")
+    return None if items is None else list(items)
 
 
 def _for_each(symbols: Any, count: int) -> list[Any]:
@@ -189,7 +198,7 @@ def score_many(
     Parameters
     ----------
     sequences
-        Lists of symbols, or the result of `read_sequences` with its attributes and times.
+        Lists of symbols, or the result of `read_sequences` with all that was read beside them.
     covariates
         For each name, values shaped like `sequences`.
     min_position
@@ -199,7 +208,9 @@ def score_many(
     --------
     >>> [each.bits for each in stream.score_many([["home"], ["cart", "pay"]])]
     """
-    read, sequences = sequences, list(sequences)
+    if covariates is None and hasattr(sequences, "covariate_lists"):
+        covariates = sequences.covariate_lists()
+    read, sequences = sequences, _many(sequences, "sequences") or []
     columns = {name: list(values) for name, values in (covariates or {}).items()}
     if any(len(values) != len(sequences) for values in columns.values()):
         raise InputError("each covariate needs a list of values for each sequence")
@@ -213,6 +224,7 @@ def score_many(
 def _score(
     stream: Handle, runs: list[Run], key: str | None, min_position: int | None
 ) -> Plan[list[Scores]]:
+    yield from check_text(stream, [run.symbols for run in runs])
     surprisals: list[float] = []
     for batch in requests.batches(part for run in runs for part in _scored_pieces(run, key)):
         request = pb.ScoreRequest(stream=stream.name, sequences=batch)
@@ -268,6 +280,7 @@ def sample(
         request.seed = as_count(seed, "seed", bits=64)
     requests.write_context(key, context, request.context)
     requests.write_covariates(requests.as_columns(covariates), request.context.covariates)
+    yield from check_text(stream, [context])
     reply = yield from read(stream, "Sample", request, None)
     return Sampled(list(unpack(reply.symbols)), reply.position, reply.model_version)
 
@@ -321,6 +334,7 @@ def forecast(
         for name, values in (covariates or {}).items()
     }
     requests.write_covariates(requests.as_columns(listed), request.context.covariates)
+    yield from check_text(stream, [context])
     return Forecast.of((yield from read(stream, "Forecast", request, min_position)))
 
 

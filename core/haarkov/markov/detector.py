@@ -192,7 +192,7 @@ class AnomalyDetector:
         kind, meta, arrays = model_file.loads(blob)
         if kind != KIND:
             raise FormatError(f"the file holds a model of kind {kind!r}, not an AnomalyDetector")
-        try:
+        with model_file.damage_reported():
             folds = tuple(
                 _Normal(
                     VLMC.from_bytes(arrays[f"{fold}.model"].tobytes()),
@@ -211,10 +211,6 @@ class AnomalyDetector:
                 raise FormatError("the model file is damaged: its calibration cannot be right")
             detector._folds, detector.metadata = folds, dict(meta["metadata"])
             detector._calibration = Calibration(measures, n_censored)
-        except FormatError:
-            raise
-        except (LookupError, TypeError, ValueError, OverflowError) as error:
-            raise FormatError(f"the model file is damaged: {error!r:.200}") from None
         return detector
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from haarkov._types import Array, Codes
 from haarkov.errors import InputError
-from haarkov.markov.data.alphabet import Alphabet
+from haarkov.markov.data.alphabet import Alphabet, Symbol
 from haarkov.markov.data.corpus import Corpus, carried_covariates, completed, to_corpus
 from haarkov.markov.data.covariates import Covariate
 from haarkov.markov.data.events import Events, carried_events, derive_next, to_events
@@ -38,12 +38,17 @@ class Inputs:
     reads_events: bool
 
     @property
+    def end_symbol(self) -> Symbol | None:
+        return None if self.end == NO_END else self.alphabet.symbols[self.end]
+
+    @property
     def attributes(self) -> list[str]:
         derived = (covariate.derived for covariate in self.covariates)
         return sorted({key.attribute for key in derived if key and key.attribute is not None})
 
     def corpus(self, data: Any, weights: Any, covariates: Covariates) -> Corpus:
         """Whole sequences to score."""
+        self.alphabet.refuse_words(data, self.end_symbol)
         if covariates is None:
             names = {c.name for c in self.covariates if c.derived is None}
             covariates = {k: v for k, v in carried_covariates(data).items() if k in names}
@@ -65,6 +70,7 @@ class Inputs:
             history = self.alphabet.recode(context.alphabet, context.codes)
             events = self._carried(context)
         else:
+            self.alphabet.refuse_words(context, self.end_symbol)
             history = self.alphabet.encode(context)
         if given and (events := to_events(attributes, times, len(history))):
             if not self.reads_events:
@@ -78,12 +84,10 @@ class Inputs:
         return history, covariates
 
     def contexts(self, contexts: Any, covariates: Covariates) -> tuple[Corpus, Covariates]:
-        """Many histories, and all that is known of the step after each."""
-        events, corpus = (
-            self._carried(contexts),
-            Corpus(np.empty(0, np.int32), np.zeros(1, np.int64)),
-        )
-        if len(contexts := self.listed(contexts)):
+        """Many histories, as `listed` gives them, and all that is known of the step after each."""
+        events = self._carried(contexts)
+        corpus = Corpus(np.empty(0, np.int32), np.zeros(1, np.int64))
+        if len(contexts):
             corpus = to_corpus(contexts, self.alphabet)[0]
         self._require_open(corpus.codes)
         known: dict[Any, Array] = dict(each_step(covariates, corpus.n_sequences))
@@ -110,8 +114,7 @@ class Inputs:
 
     def _require_open(self, codes: Codes) -> None:
         if self.end != NO_END and (codes == self.end).any():
-            end = self.alphabet.symbols[self.end]
-            raise InputError(f"nothing follows the end, and the context holds {end!r}")
+            raise InputError(f"nothing follows the end, and the context holds {self.end_symbol!r}")
 
 
 def each_step(covariates: Covariates, n_steps: int) -> dict[str, Array]:

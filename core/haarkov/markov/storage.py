@@ -1,7 +1,7 @@
-"""A fit as JSON and arrays, and back. Kernels check no bounds, so all that is read is checked."""
+"""A `VLMC` as a model file, and back. Kernels check no bounds, so all that is read is checked."""
 
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,11 @@ from haarkov.markov.fitted.catalogue import N_FEATURES, Catalogue
 from haarkov.markov.fitted.interpolation import CATALOGUE, N_COMPONENTS, N_STATES, UNIGRAM
 from haarkov.markov.fitted.terms import ContextCounts, Terms
 from haarkov.markov.options import MAX_PERIOD
+from haarkov.markov.protocol import NO_END
+from haarkov.storage import model_file
 
+KIND = "VLMC"
+_LATER_PARAMS, _LATER_KEYS = {"end", "max_terms"}, {"end", "informed", "interpolated"}  # version 2
 _TERMS = {"first_child": "i4", "answer": "i4", "first_entry": "i4", "output": "i4", "effect": "f4"}
 _CATALOGUE = {
     "coef": ("f8", 1),
@@ -36,7 +40,52 @@ _INFORMED = "informed."
 _SELECTION = {"alphas": "f8", "scores": "f8", "n_terms": "i8", "converged": "?", "gaps": "f8"}
 
 
-def pack(fit: Fit) -> tuple[dict[str, Any], dict[str, Array]]:
+class Saved(NamedTuple):
+    """`informed` is the second fit, which also reads earlier events, and `end` is a code."""
+
+    params: dict[str, Any]
+    metadata: dict[str, Any]
+    fit: Fit
+    informed: Fit | None
+    end: int
+
+
+def dumps(saved: Saved) -> bytes:
+    """The symbols among `saved.params` are given as JSON."""
+    meta, arrays = _pack(saved.fit)
+    if saved.end != NO_END:
+        meta["end"] = saved.end
+    if saved.informed is not None:
+        meta["informed"], more = _pack(saved.informed)
+        arrays |= {_INFORMED + name: array for name, array in more.items()}
+    # A model that needs nothing newer stays in version 1, which every release reads.
+    params = {k: v for k, v in saved.params.items() if k not in _LATER_PARAMS or v is not None}
+    version = 2 if params.keys() & _LATER_PARAMS or meta.keys() & _LATER_KEYS else 1
+    meta |= {"params": params, "metadata": saved.metadata}
+    return model_file.dumps(KIND, meta, arrays, version)
+
+
+def loads(blob: bytes) -> Saved:
+    kind, meta, arrays = model_file.loads(blob)
+    if kind != KIND:
+        raise FormatError(f"the file holds a model of kind {kind!r}, not a VLMC")
+    with model_file.damage_reported():
+        params = dict(meta["params"])
+        params["alphabet"] = params["alphabet"] and symbols_from_json(params["alphabet"])
+        [params["end"]] = symbols_from_json([params.get("end")])
+        fit, informed, end = _unpack(meta, arrays), None, meta.get("end", NO_END)
+        _require(type(end) is int and NO_END <= end < len(fit.alphabet), "end")
+        if "informed" in meta:
+            own = {n.removeprefix(_INFORMED): arrays[n] for n in arrays if n.startswith(_INFORMED)}
+            informed = _unpack(meta["informed"], own)
+            _require(informed.alphabet.symbols == fit.alphabet.symbols, "alphabet")
+        return Saved(params, dict(meta["metadata"]), fit, informed, end)
+
+
+def _pack(fit: Fit) -> tuple[dict[str, Any], dict[str, Array]]:
+    """`terms.*` is one breadth-first trie of all bases, `counts.*` what followed each context,
+    and `decisions` with `symbol_mass` the alphabet's tree.
+    """
     recipe = fit.recipe
     meta = {
         "alphabet": symbols_to_json(fit.alphabet.symbols),
@@ -67,9 +116,7 @@ def pack(fit: Fit) -> tuple[dict[str, Any], dict[str, Array]]:
     return meta, arrays
 
 
-def unpack(meta: dict[str, Any], arrays: dict[str, Array]) -> Fit:
-    """Raises `FormatError`, or the error of whichever field is absent or of the wrong type."""
-
+def _unpack(meta: dict[str, Any], arrays: dict[str, Array]) -> Fit:
     def array(name: str, dtype: str, ndim: int = 1) -> Any:
         found = arrays[name]
         _require(found.dtype == dtype and found.ndim == ndim and np.isfinite(found).all(), name)
@@ -111,21 +158,6 @@ def unpack(meta: dict[str, Any], arrays: dict[str, Array]) -> Fit:
     return Fit(
         alphabet, covariates, tree, recipe, terms, counts, selection, report, weights, catalogue
     )
-
-
-def pack_informed(fit: Fit) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The fit that reads earlier events, under names that leave room for the plain one."""
-    meta, arrays = pack(fit)
-    return {"informed": meta}, {_INFORMED + name: array for name, array in arrays.items()}
-
-
-def unpack_informed(meta: dict[str, Any], arrays: dict[str, Array], plain: Fit) -> Fit | None:
-    if "informed" not in meta:
-        return None
-    own = {n.removeprefix(_INFORMED): a for n, a in arrays.items() if n.startswith(_INFORMED)}
-    fit = unpack(meta["informed"], own)
-    _require(fit.alphabet.symbols == plain.alphabet.symbols, "alphabet")
-    return fit
 
 
 def _require(holds: Any, what: str) -> None:

@@ -10,14 +10,13 @@ import numpy as np
 from haarkov import progress
 from haarkov._checks import check_whole, warn_unconverged
 from haarkov._types import Floats, Indices
-from haarkov.errors import FormatError, InputError
+from haarkov.errors import InputError
 from haarkov.markov import storage
 from haarkov.markov.data.alphabet import (
     Alphabet,
     Symbol,
+    given_alphabet,
     plain_symbol,
-    sorted_symbols,
-    symbols_from_json,
     symbols_to_json,
 )
 from haarkov.markov.data.corpus import Corpus
@@ -30,6 +29,7 @@ from haarkov.markov.inspect.contexts import Context, draw_tree, list_contexts
 from haarkov.markov.inspect.explanation import Term, explain
 from haarkov.markov.options import Options
 from haarkov.markov.protocol import NO_END, Covariates, Draws
+from haarkov.markov.storage import Saved
 from haarkov.markov.tasks import ranking
 from haarkov.markov.tasks.forecast import (
     DEFAULT_PATHS,
@@ -42,8 +42,6 @@ from haarkov.markov.tasks.forecast import (
 from haarkov.markov.tasks.scoring import distributions_in_batches, surprisal
 from haarkov.storage import model_file
 
-KIND = "VLMC"
-_LATER_PARAMS, _LATER_KEYS = {"end", "max_terms"}, {"end", "informed", "interpolated"}  # version 2
 _PLAIN_SHARE = 0.25  # of the time of a fit with attributes, for the progress
 _DRAWN = 20_000
 
@@ -370,40 +368,18 @@ class VLMC(Options):
 
     def to_bytes(self) -> bytes:
         """The content of the model's file."""
-        meta, arrays = storage.pack(self._fitted)
         given = self._given_alphabet()
         params = {**self._settings(), "alphabet": given and symbols_to_json(given.symbols)}
-        if self._end != NO_END:
-            meta["end"] = self._end
-        if self._informed is not None:
-            more, informed = storage.pack_informed(self._informed)
-            meta, arrays = meta | more, arrays | informed
-        # A model that needs nothing newer stays in version 1, which every release reads.
-        params = {k: v for k, v in params.items() if k not in _LATER_PARAMS or v is not None}
-        version = 2 if params.keys() & _LATER_PARAMS or meta.keys() & _LATER_KEYS else 1
-        meta |= {"params": params, "metadata": self.metadata}
-        return model_file.dumps(KIND, meta, arrays, version)
+        return storage.dumps(Saved(params, self.metadata, self._fitted, self._informed, self._end))
 
     @classmethod
     def from_bytes(cls, blob: bytes) -> Self:
         """Undo `to_bytes`."""
-        kind, meta, arrays = model_file.loads(blob)
-        if kind != KIND:
-            raise FormatError(f"the file holds a model of kind {kind!r}, not a VLMC")
-        try:
-            given = meta["params"]["alphabet"]
-            model = cls(**{**meta["params"], "alphabet": given and symbols_from_json(given)})
-            [model.end] = symbols_from_json([model.end])
+        saved = storage.loads(blob)
+        with model_file.damage_reported():
+            model = cls(**saved.params)
             model.check_params()
-            model._fit, model.metadata = storage.unpack(meta, arrays), dict(meta["metadata"])
-            model._informed = storage.unpack_informed(meta, arrays, model._fit)
-            model._end = meta.get("end", NO_END)
-            if type(model._end) is not int or not NO_END <= model._end < len(model.alphabet_):
-                raise FormatError("the model file is damaged: its end is not in its alphabet")
-        except FormatError:
-            raise
-        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
-            raise FormatError(f"the model file is damaged: {error!r:.200}") from None
+        _, model.metadata, model._fit, model._informed, model._end = saved
         return model
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -447,7 +423,7 @@ class VLMC(Options):
     @property
     def end_(self) -> Symbol | None:
         """The symbol for the end that the model was fitted with."""
-        return None if self._end == NO_END else self._fitted.alphabet.symbols[self._end]
+        return None if self._fit is None else self._inputs.end_symbol
 
     @property
     def attributes_(self) -> list[str]:
@@ -565,14 +541,7 @@ class VLMC(Options):
         )
 
     def _given_alphabet(self) -> Alphabet | None:
-        if self.alphabet is None:
-            return None
-        if not hasattr(self.alphabet, "__len__"):
-            raise InputError(
-                f"alphabet must list the symbols, such as range(4), not {self.alphabet!r}"
-            )
-        unordered = isinstance(self.alphabet, set | frozenset)
-        return Alphabet(sorted_symbols(self.alphabet) if unordered else self.alphabet, closed=True)
+        return None if self.alphabet is None else given_alphabet(self.alphabet)
 
     def _settings(self) -> dict[str, Any]:
         """The arguments other than the alphabet, as JSON."""

@@ -1,7 +1,6 @@
 """Open a saved model of any kind."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import haarkov
@@ -13,10 +12,7 @@ _CLASS_OF_KIND = {"adaptive": "AdaptiveVLMC"}
 
 def load(path: str | os.PathLike[str]) -> Any:
     """Read the model that `save` wrote."""
-    try:
-        return from_bytes(Path(path).read_bytes())
-    except FormatError as error:
-        raise FormatError(f"{os.fspath(path)}: {error}") from None
+    return model_file.read(path, from_bytes)
 
 
 def from_bytes(blob: bytes) -> Any:

@@ -8,9 +8,10 @@ import hashlib
 import json
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import safetensors.numpy
@@ -20,6 +21,8 @@ from haarkov._types import Array
 from haarkov.errors import FormatError, InputError
 
 FORMAT_VERSION = 2
+
+Model = TypeVar("Model")
 
 
 def dumps(
@@ -60,6 +63,25 @@ def loads(blob: bytes) -> tuple[str, dict[str, Any], dict[str, Array]]:
     if not (intact and isinstance(kind, str) and isinstance(meta, dict)):
         raise FormatError("the model file is damaged: its checksum does not match")
     return kind, meta, arrays
+
+
+@contextmanager
+def damage_reported() -> Iterator[None]:
+    """For building a model from a file, in which any field may be absent or of the wrong type."""
+    try:
+        yield
+    except FormatError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise FormatError(f"the model file is damaged: {error!r:.200}") from None
+
+
+def read(path: str | os.PathLike[str], decode: Callable[[bytes], Model]) -> Model:
+    """Decode a file, and name it if it is damaged."""
+    try:
+        return decode(Path(path).read_bytes())
+    except FormatError as error:
+        raise FormatError(f"{os.fspath(path)}: {error}") from None
 
 
 def write_atomically(path: str | os.PathLike[str], blob: bytes) -> None:

@@ -16,8 +16,8 @@ from haarkov.markov.adaptive.predictor import DEFAULT_BUDGET, AdaptivePredictor
 from haarkov.markov.data.alphabet import (
     Alphabet,
     Symbol,
+    given_alphabet,
     plain_symbol,
-    sorted_symbols,
     symbols_from_json,
     symbols_to_json,
 )
@@ -89,11 +89,8 @@ class AdaptiveVLMC:
         self._max_keys = int(max_keys)
         if alphabet is None:
             self._alphabet = Alphabet() if fitted is None else _alphabet_of(fitted)
-        elif hasattr(alphabet, "__len__"):
-            unordered = isinstance(alphabet, set | frozenset)
-            self._alphabet = Alphabet(sorted_symbols(alphabet) if unordered else alphabet, True)
         else:
-            raise InputError(f"alphabet must list the symbols, such as range(4), not {alphabet!r}")
+            self._alphabet = given_alphabet(alphabet)
         self._predictor = AdaptivePredictor(len(self._alphabet), self._alphabet.closed, memory)
         self._pasts: OrderedDict[Symbol, _Past] = OrderedDict()
         self.set_fitted(fitted)
@@ -144,6 +141,7 @@ class AdaptiveVLMC:
     def learn(self, data: Any, key: Any = "", covariates: Covariates = None) -> Floats:
         """As `partial_fit`, but return each symbol's surprisal from just before it was learned."""
         data = list(data) if isinstance(data, Iterator) else data
+        self._refuse_words(data)
         corpus, found = _to_corpus(data, None, covariates)
         key, many = plain_symbol(key), _is_many(data)
         if many and key != "":
@@ -186,6 +184,7 @@ class AdaptiveVLMC:
         elif key != "":
             raise InputError("give a context or a key, not both")
         else:
+            self._refuse_words(context)
             codes = self._alphabet.encode(context)
             past = _Past(codes[-MAX_MEMORY:], len(codes))
         self._refuse_unused(covariates)
@@ -205,6 +204,7 @@ class AdaptiveVLMC:
 
     def surprisal(self, sequence: Any, covariates: Covariates = None) -> Floats:
         """The bits of each symbol of one sequence or several, with nothing learned."""
+        self._refuse_words(sequence)
         corpus = _to_corpus(sequence, self._alphabet, covariates)[0]
         self._check_covariates(corpus)
         return surprisal(self._predictor, corpus)
@@ -264,7 +264,7 @@ class AdaptiveVLMC:
         kind, meta, arrays = model_file.loads(blob)
         if kind != KIND:
             raise FormatError(f"the file holds a model of kind {kind!r}, not an AdaptiveVLMC")
-        try:
+        with model_file.damage_reported():
             model = cls(max_keys=meta["max_keys"])
             symbols, model._n_fitted = symbols_from_json(meta["alphabet"]), meta["n_fitted"]
             if arrays["fitted"].size:
@@ -275,10 +275,6 @@ class AdaptiveVLMC:
             model._given = {"alphabet": symbols if model.closed_ else None, "fitted": model._fitted}
             pasts = _read_pasts(arrays["histories"], arrays["lengths"], arrays["positions"])
             model._pasts = OrderedDict(zip(symbols_from_json(meta["keys"]), pasts, strict=True))
-        except FormatError:
-            raise
-        except (LookupError, TypeError, ValueError) as error:
-            raise FormatError(f"the model file is damaged: {error!r:.200}") from None
         if len(symbols) != model._predictor.n_symbols:
             raise FormatError("the model file is damaged: its alphabet has the wrong size")
         return model
@@ -302,6 +298,9 @@ class AdaptiveVLMC:
             encode_covariates(
                 self._fitted.predictor_.covariates, corpus.covariates, len(corpus.codes)
             )
+
+    def _refuse_words(self, data: Any) -> None:
+        self._alphabet.refuse_words(data, self._fitted.end_ if self._fitted else None)
 
     def _refuse_unused(self, covariates: Covariates) -> None:
         if covariates is not None and len(covariates) and self._fitted is None:

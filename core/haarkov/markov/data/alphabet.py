@@ -77,9 +77,29 @@ class Alphabet:
         twin.closed = False
         return twin
 
+    def refuse_words(self, data: Any, end: Symbol | None = None) -> None:
+        """A str is a run of characters, so refuse one that holds words of this alphabet."""
+        if not isinstance(data, str):
+            return
+        for word in (data, *data[:1000].split()):
+            if word != end and word in self._codes and not self._codes.keys() >= set(word):
+                words = [data] if word == data else data[:60].split()
+                raise InputError(
+                    f"{data!r:.60} is a run of characters, and the symbols are words; "
+                    f"write {words!r:.80}, or list({data!r:.60}) for its letters"
+                )
+
     def _refusal(self, symbol: Symbol) -> InputError:
         shown = ", ".join(map(repr, self.symbols[:8])) + (", ..." if len(self) > 8 else "")
         return InputError(f"the symbol {symbol!r} is not in the closed alphabet ({shown})")
+
+
+def given_alphabet(symbols: Any) -> Alphabet:
+    """The closed alphabet that a model's argument lists."""
+    if not hasattr(symbols, "__len__"):
+        raise InputError(f"alphabet must list the symbols, such as range(4), not {symbols!r}")
+    unordered = isinstance(symbols, set | frozenset)
+    return Alphabet(sorted_symbols(symbols) if unordered else symbols, closed=True)
 
 
 def _check_size(n_symbols: int) -> None:
