@@ -63,7 +63,6 @@ nav:
       - multiresponse.md
       - files.md
       - command-line.md
-      - plots.md
       - migrating.md
   - Service:
       - streaming.md
@@ -77,7 +76,6 @@ nav:
   - Background:
       - method.md
       - benchmarks.md
-      - formats.md
       - architecture.md
       - development.md
   - Reference:
@@ -88,5 +86,6 @@ nav:
       - reference/client.md
       - reference/server.md
       - reference/settings.md
+      - reference/metrics.md
       - reference/command.md
       - reference/grpc.md

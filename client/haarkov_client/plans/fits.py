@@ -98,7 +98,8 @@ def predict(remote: Handle, /, *args: Any, method: str = "predict", **named: Any
     *args, **named
         The method's arguments.
     method
-        Its name, such as "predict_proba" or "score".
+        "predict", "predict_proba", "predict_log_proba", "decision_function", "score", "surprisal",
+        "log_loss", "score_sequences", "accuracy" or "sample".
 
     Examples
     --------

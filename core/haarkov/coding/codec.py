@@ -83,6 +83,7 @@ def decompress(
         What `compress` returned, and the model that primed it, if any.
     memory, max_size
         Data that needs more working memory, or grows past this many bytes, raises `LimitError`.
+        A missing or wrong model raises `InputError`.
     """
     decompressor = Decompressor(model, memory=memory, max_size=max_size)
     blocks = [block for piece in _pieces(_view(data)) for block in decompressor.decompress(piece)]

@@ -1,4 +1,21 @@
-"""The compressed format's framing; docs/formats.md lays it out."""
+"""The compressed format's framing: a header, and then blocks.
+
+A number is an unsigned LEB128 of at most three bytes. The header holds:
+
+    magic       3 bytes: 89 48 4B
+    version     1 byte
+    flags       1 byte: 0x80 primed, 0x40 shaped; the rest is k, for a model of 80 * 2^k bytes
+    model hash  if primed, 8 bytes of a SHA-256 of the model's terms and of its codes for bytes
+    shape       if shaped, a number n up to 256, then the byte tree as n little-endian bytes
+
+The model carries over from block to block, stored ones included. A block holds:
+
+    length      a number: twice the original length, plus 1 in the last block
+    layout      a number: 0 text, 1 repetitive, 2 binary, or a record's length up to 8192
+    payload     a number n, then n bytes: the original ones if n is the original length
+    checksum    little-endian CRC-32 of the header, then of every block so far: its three fields
+                above, and its original bytes
+"""
 
 from typing import NamedTuple, Self
 

@@ -90,6 +90,7 @@ class VLMC(Options):
         Give every ancestor of a selected term a term too.
     tol, max_iter
         The duality gap to reach, relative to the loss without context, and the most working sets.
+        By default the gap is 1e-3 for the tuned penalty, and else 1e-6, or 1e-4 with several bases.
     end
         A symbol for the end. Every sequence that is fitted or scored is then complete, and has this
         symbol after it. A context is open, and gets none.

@@ -3,6 +3,9 @@
 A `plot_` function draws into `ax`, or else into a new figure, and returns the axes::
 
     plot_tree(haarkov.VLMC().fit("abcabd" * 100), limit=10).figure.savefig("tree.png")
+
+Symbols are always shown as text, never read as HTML, DOT or mathtext. A picture holds at most 500
+contexts or lines; `to_html` and `to_graphviz` have no such bound.
 """
 
 from haarkov.plots.graphviz import to_graphviz

@@ -40,6 +40,7 @@ def plot_selection(model: Any, ax: "Axes | None" = None) -> "Axes":
     """Draw the score of each alpha that a fitted `VLMC`, `...CV` or `...IC` estimator tried.
 
     A band is one standard error of the mean over folds. A cross is a fit that did not converge.
+    Alpha falls, and models grow, to the right. Each `l1_ratio` or `c` has a curve of its own.
     """
     choice = find_choice(model)
     if choice is None:

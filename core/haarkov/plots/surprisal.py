@@ -27,7 +27,7 @@ def plot_surprisal(
     """Draw the bits that a fitted `VLMC` spends on each symbol of one sequence.
 
     A short sequence gets a bar for each symbol. A long one gets the mean and the highest value of
-    each window, with the most surprising symbols named.
+    each window, with the most surprising symbols named. The dashed line is the overall mean.
     """
     symbols, bits = measure_surprisal(model, sequence, covariates)
     ax = chart_axes(ax, 9.0, 3.2)

@@ -21,6 +21,8 @@ def plot_tree(model: Any, limit: int = 30, ax: "Axes | None" = None) -> "Axes":
     """Draw the `limit` strongest contexts of a fitted `VLMC`.
 
     Each step to the right looks one symbol further back. A dot's area shows the context's strength.
+    `(any)` is the empty context, and `(start)` the start of a sequence. A bar names up to eight
+    next symbols, each of at least 1%.
     """
     tree = drawable_outline(model, limit)
     if ax is None:

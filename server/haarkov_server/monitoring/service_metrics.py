@@ -20,7 +20,10 @@ class ServiceMetrics:
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
         self._rpcs = Counter(
-            "haarkov_rpc_requests", "Calls ended.", ["service", "method", "code"], registry=registry
+            "haarkov_rpc_requests",
+            "Calls ended, by gRPC status.",
+            ["service", "method", "code"],
+            registry=registry,
         )
         self._rpc_seconds = Histogram(
             "haarkov_rpc_duration_seconds",
@@ -37,7 +40,7 @@ class ServiceMetrics:
         )
         self.store_failures = Counter(
             "haarkov_store_failures",
-            "Transactions that found the store unavailable, or got no answer in time.",
+            "Transactions (read or write) that found the store unavailable, or met the timeout.",
             ["access", "cause"],
             registry=registry,
         )
@@ -52,7 +55,13 @@ class ServiceMetrics:
             "haarkov_symbols", "Symbols appended to all streams.", registry=registry
         )
         self.streams = Gauge("haarkov_streams_loaded", "Streams in memory.", registry=registry)
-        self.fits = Counter("haarkov_fits", "Fits ended.", ["kind", "outcome"], registry=registry)
+        self.fits = Counter(
+            "haarkov_fits",
+            "Fits ended: a refit as promoted, not_promoted, failed or cancelled, and a remote fit "
+            "as succeeded, failed or cancelled.",
+            ["kind", "outcome"],
+            registry=registry,
+        )
         self.fit_seconds = Histogram(
             "haarkov_fit_duration_seconds",
             "Time taken by a fit that made a model.",

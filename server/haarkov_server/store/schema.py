@@ -9,6 +9,10 @@ A database that fails over can lose its latest commits, and reach the same epoch
 by other writes. So the condition also names the random `stamp` of the last append, and the
 `revision`, which rises by random steps. Each row of the log keeps its append's stamp.
 
+`requests` has the ids of recent appends, so that a retry counts once. `models` and `pins` have the
+model versions as files, `alerts` the sequences that were judged abnormal, and `fits` with
+`fit_chunks` the remote fits. Before a stream's `rebuilt_at`, its log may have gaps.
+
 A released migration is never edited: a change of schema is a new entry of MIGRATIONS.
 """
 

@@ -2,6 +2,10 @@
 
 A guess that the file contradicts is a question. One with a rival that would change the result is a
 warning. Both name the option that settles it, and neither is raised for what the caller chose.
+
+The checks cover a header that recurs as data; symbols that are lists, or occur at both start and
+end; a key that counts steps or starts again for each user, or a column that may be one; and a time
+that may be a duration, is coarser than another column, or goes against the order of the rows.
 """
 
 import re

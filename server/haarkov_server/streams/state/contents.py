@@ -1,4 +1,8 @@
-"""A stream's state in memory. It follows from the snapshot and the log alone, bit for bit."""
+"""A stream's state in memory. It follows from the snapshot and the log alone, bit for bit.
+
+A snapshot is a header in the form of a model file, and then the predictor in parts. Its version is
+2 if it holds a detector, or if the alphabet continues in further headers; otherwise it is 1.
+"""
 
 import copy
 from collections.abc import Iterator, Sequence
