@@ -46,11 +46,9 @@ def haar_matrix(bits: np.ndarray, depth: int) -> sparse.csc_matrix:
     The entry is 1 or -1, by whether a 0 or a 1 came just before the context.
     """
     n = len(bits) - depth
-    columns, signs, node = (
-        np.empty((n, depth), np.int32),
-        np.empty((n, depth)),
-        np.ones(n, np.int64),
-    )
+    columns = np.empty((n, depth), np.int32)
+    signs = np.empty((n, depth))
+    node = np.ones(n, np.int64)
     for lag in range(1, depth + 1):
         before = bits[depth - lag : len(bits) - lag]
         columns[:, lag - 1], signs[:, lag - 1], node = node - 1, 1 - 2 * before, 2 * node + before

@@ -414,10 +414,8 @@ class VLMC(Options):
     def full_predictor_(self) -> FittedPredictor | InformedPredictor:
         """The same, but it reads what is known of earlier events."""
         if self._predictor is None:
-            plain, informed = (
-                self._fitted.predictor(),
-                self._informed and self._informed.predictor(),
-            )
+            plain = self._fitted.predictor()
+            informed = self._informed and self._informed.predictor()
             self._predictor = InformedPredictor(plain, informed) if informed else plain
         return self._predictor
 

@@ -59,10 +59,8 @@ class CompressionService:
         version, model = await self._engine.model(request.stream, request.version)
         if len(symbols) > (most := _MAX_CODE_LENGTH_VALUES // len(model.alphabet_)):
             raise LimitError(f"with this alphabet a sequence has at most {most:,} symbols")
-        total, covariates = (
-            request.total or DEFAULT_TOTAL,
-            messages.read_covariates(request.covariates),
-        )
+        total = request.total or DEFAULT_TOTAL
+        covariates = messages.read_covariates(request.covariates)
         bits = await asyncio.to_thread(
             lambda: FrequencyTable(model, total).code_length(symbols, covariates)
         )

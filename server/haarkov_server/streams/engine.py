@@ -230,10 +230,8 @@ class Engine:
     async def predict(
         self, name: str, contexts: Sequence[Context], top_k: int = 0, min_position: int = 0
     ) -> Reply[list[Prediction]]:
-        count, size = (
-            len(contexts),
-            sum([len(c.symbols) + len(c.candidates or ()) + len(c.exclude) for c in contexts]),
-        )
+        count = len(contexts)
+        size = sum([len(c.symbols) + len(c.candidates or ()) + len(c.exclude) for c in contexts])
         self._check_call(count, size)
         query = Query(
             lambda state: predictions.predict(state, contexts, top_k, self.settings),

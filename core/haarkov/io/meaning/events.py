@@ -171,10 +171,8 @@ class EventReader:
             values[~missing], reading.classes or DEFAULT_CLASSES
         )
         self.reading = replace(reading, cuts=cuts, classes=None)
-        names, codes = (
-            class_names(cuts),
-            np.searchsorted(cuts, values, side="right").astype(np.int32),
-        )
+        names = class_names(cuts)
+        codes = np.searchsorted(cuts, values, side="right").astype(np.int32)
         if missing.any():  # NA and its like stay symbols
             spelled, places = self._columns.coded(column)
             codes[missing] = len(names) + places[missing]

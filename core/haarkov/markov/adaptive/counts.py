@@ -189,10 +189,8 @@ def record_outcome(table: Indices, contexts: Record, decision: Record) -> int:
             if i and decision["counts"][PARENTS[i]] == ABSENT:
                 continue
             counts = 0
-        zeros, ones = (
-            (counts >> _ZEROS_SHIFT) + 1 - outcome,
-            (counts >> _ONES_SHIFT & _MAX_COUNT) + outcome,
-        )
+        zeros = (counts >> _ZEROS_SHIFT) + 1 - outcome
+        ones = (counts >> _ONES_SHIFT & _MAX_COUNT) + outcome
         if max(zeros, ones) > _MAX_COUNT:
             zeros, ones = (zeros + 1) // 2, (ones + 1) // 2
         counts = zeros << _ZEROS_SHIFT | ones << _ONES_SHIFT | (counts << 1 & 7) | outcome

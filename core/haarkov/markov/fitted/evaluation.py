@@ -161,12 +161,10 @@ def _add_own_logits(
 
     Decisions with the same values form a group, which goes down a basis as one.
     """
-    templates, starts, tree, terms = (
-        tables.templates,
-        tables.first_template,
-        tables.tree,
-        tables.terms,
-    )
+    templates = tables.templates
+    starts = tables.first_template
+    tree = tables.tree
+    terms = tables.terms
     first_child, values = terms.first_child, terms.value
     first_entry, outputs, effects = terms.first_entry, terms.output, terms.effect
     n_decisions = len(tree.children)

@@ -98,10 +98,8 @@ class FittedPredictor:
     def sample(
         self, history: Codes, position: int, draws: Draws, covariates: Covariates = None
     ) -> Paths:
-        history, paths = (
-            history[max(len(history) - self.memory, 0) :],
-            Paths.empty(draws, self.n_symbols),
-        )
+        history = history[max(len(history) - self.memory, 0) :]
+        paths = Paths.empty(draws, self.n_symbols)
         codes = np.append(history, np.zeros(draws.uniforms.shape[1])).astype(np.int32)
         arguments = self._arguments(
             codes, as_spans([0, len(history), len(codes), position]), covariates

@@ -149,11 +149,9 @@ class LogSlice(NamedTuple):
         cut = np.clip(len(codes) - size - firsts, 0, lengths)
         kept = np.flatnonzero(cut < lengths)
         kept = kept[np.argsort(began[kept], kind="stable")]
-        firsts, offsets, lengths = (
-            (firsts + cut)[kept],
-            (offsets + cut)[kept],
-            (lengths - cut)[kept],
-        )
+        firsts = (firsts + cut)[kept]
+        offsets = (offsets + cut)[kept]
+        lengths = (lengths - cut)[kept]
 
         bounds = np.concatenate([[0], np.cumsum(lengths)])
         taken = np.arange(bounds[-1]) + np.repeat(firsts - bounds[:-1], lengths)

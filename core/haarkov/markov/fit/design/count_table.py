@@ -148,31 +148,25 @@ def _unfold(
     """
     (above, width, counts), (least_mass, single_mass, haar) = tables, rules
     room, size, deepest = len(counts), 3 << width, len(least_mass) - 1
-    parent, value, depth = (
-        np.empty(room, np.int32),
-        np.empty(room, np.int32),
-        np.empty(room, np.int32),
-    )
+    parent = np.empty(room, np.int32)
+    value = np.empty(room, np.int32)
+    depth = np.empty(room, np.int32)
     side, cells = np.empty(room, np.int8), np.empty(room, np.int32)
     # A queue of the nodes to split, where the tables' own contexts come first.
     queue, uniform = np.empty(room, np.int32), np.empty(room, np.bool_)
     n, head, tail = 0, 0, len(numbers)
     while head < tail:
         if head < len(numbers):
-            number, cell, level, inside_uniform = (
-                numbers[head],
-                head * size + 1,
-                above,
-                was_uniform[head],
-            )
+            number = numbers[head]
+            cell = head * size + 1
+            level = above
+            inside_uniform = was_uniform[head]
         else:
             node = queue[head]
-            number, cell, level, inside_uniform = (
-                first + node,
-                cells[node],
-                depth[node],
-                uniform[head],
-            )
+            number = first + node
+            cell = cells[node]
+            level = depth[node]
+            inside_uniform = uniform[head]
         if level == above + width:
             break
         for found in range(3):

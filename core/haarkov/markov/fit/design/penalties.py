@@ -28,12 +28,10 @@ N_TRAITS = DEPTH + 1 + len(DEPTH_KNOTS)
 def _traits() -> Floats:
     depth, size, pure = np.indices((_DEPTHS, _SIZES, 2)).reshape(3, -1)
     traits = np.zeros((_PER_FAMILY, N_TRAITS))
-    traits[:, CONSTANT], traits[:, PURE], traits[:, SIZE], traits[:, DEPTH] = (
-        1,
-        pure,
-        size / 2,
-        depth,
-    )
+    traits[:, CONSTANT] = 1
+    traits[:, PURE] = pure
+    traits[:, SIZE] = size / 2
+    traits[:, DEPTH] = depth
     for column, knot in enumerate(DEPTH_KNOTS, DEPTH + 1):
         traits[:, column] = np.maximum(np.log2((depth + 1) / knot), 0)
     return traits
@@ -102,10 +100,8 @@ def shape_derivatives(level: Codes, by_lasso: Floats, by_ridge: Floats) -> tuple
     The terms of the sum have these values, and are proportional to each feature's l1 or l2.
     """
     size = 2 + len(Family) * _PER_FAMILY
-    gradient, hessian = (
-        np.zeros((len(Family), N_TRAITS)),
-        np.zeros((len(Family), N_TRAITS, N_TRAITS)),
-    )
+    gradient = np.zeros((len(Family), N_TRAITS))
+    hessian = np.zeros((len(Family), N_TRAITS, N_TRAITS))
     for values, traits in (
         (by_lasso, _TRAITS + np.eye(N_TRAITS)[LASSO_ONLY]),
         (by_ridge, 2 * _TRAITS),

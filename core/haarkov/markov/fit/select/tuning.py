@@ -156,10 +156,8 @@ def _without(problem: ContextProblem, family: Family) -> Iterate:
     point, n_roots = problem.point, problem.design.n_roots
     working, dropped = point.working, penalties.family_of(problem.level) == family
     coef = np.where(dropped[:, None], 0.0, point.coef)
-    eta, curvature = (
-        logits(working, coef),
-        working.counts.sum(axis=1) * point.p[:, 0] * point.p[:, 1],
-    )
+    eta = logits(working, coef)
+    curvature = working.counts.sum(axis=1) * point.p[:, 0] * point.p[:, 1]
     lost = np.bincount(working.owner, curvature * (point.eta - eta)[:, 0], n_roots)
     coef[:n_roots, 0] += (mean := lost / np.bincount(working.owner, curvature + 1e-12, n_roots))
     return Iterate(working, coef, eta + mean[working.owner, None])
