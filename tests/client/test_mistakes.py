@@ -67,6 +67,8 @@ def test_a_word_is_not_asked_about_as_its_letters(client, name):
             ask_many(["home", "checkout"])
         with pytest.raises(InputError, match="put a single one in a list"):
             ask_many("home")
+    with pytest.raises(InputError, match="for one word"):
+        stream.frequencies(["home"])
     with pytest.raises(InputError, match="keys is a list"):
         stream.predict_many(keys="v7")
 

@@ -287,6 +287,15 @@ def test_words_are_not_taken_for_their_letters(adaptive):
     assert model.predict(list("home")) in model.alphabet_
 
 
+def test_nor_are_they_by_the_coder_and_the_detector():
+    visits = [["home", "search", "cart"]] * 20
+    model = haarkov.VLMC(max_depth=1, alpha=0.01)
+    with pytest.raises(haarkov.InputError, match=r"write \['home'\]"):
+        haarkov.cumulative_frequencies(model.fit(visits), ["home"])
+    with pytest.raises(haarkov.InputError, match=r"write \['home', 'cart'\]"):
+        haarkov.AnomalyDetector(0.1, model).fit(visits).predict("home cart")
+
+
 def test_a_text_may_spell_the_end_of_a_model_of_letters():
     model = haarkov.VLMC(max_depth=1, alpha=0.01, end="END").fit([list("the cat")] * 20)
     assert len(model.surprisal("the END")) == len("the END") + 1

@@ -8,6 +8,7 @@ from haarkov.errors import InputError
 from haarkov_client.messages import requests
 from haarkov_client.messages.requests import Covariates, as_count, as_text
 from haarkov_client.plans.streams import Handle
+from haarkov_client.plans.texts import check_text
 from haarkov_client.transport import Call, Download, Plan
 from haarkov_proto.packing import unpack
 from haarkov_proto.v1 import compression_service_pb2 as pb
@@ -69,6 +70,7 @@ def frequencies(
     request = pb.GetFrequenciesRequest(
         stream=stream.name, version=as_count(version, "version"), total=_total(total)
     )
+    yield from check_text(stream, contexts)
     alphabet: list[Any] = []
     rows: list[list[int]] = []
     while not alphabet or len(rows) < len(contexts):

@@ -60,6 +60,7 @@ def cumulative_frequencies(
     columns = _columns(covariates, len(contexts))
     rows = np.empty((len(contexts), len(table.alphabet) + escape + 1), np.int64)
     for i, context in enumerate(contexts):
+        table.alphabet.refuse_words(context, model.end_)
         rows[i] = table.cumulative(context, 0, {name: v[i] for name, v in columns.items()})
     return rows
 

@@ -246,6 +246,8 @@ class AnomalyDetector:
     def _encoded(self, sequences: Any) -> tuple[Corpus, Alphabet]:
         _refuse_columns(sequences)
         (corpus, alphabet), end = to_corpus(sequences), self._fitted[0].model.end_
+        if isinstance(sequences, str):
+            Alphabet(self.alphabet_).refuse_words(sequences, end)
         alphabet = alphabet.extended([end])
         return completed(corpus, Events({}), int(alphabet.encode([end])[0])), alphabet
 

@@ -24,6 +24,12 @@ def test_a_term_of_the_window_names_what_it_saw(basis, code, words):
     assert Wording(SYMBOLS, [], HISTORY, code).of(basis, [0]) == words
 
 
+def test_an_estimate_with_nothing_to_go_on_says_so():
+    *_, own, copy = Wording(SYMBOLS, [], HISTORY[:0], 0).of_components()
+    assert own == "the sequence has no symbols of its own yet"
+    assert copy == "the sequence holds no earlier copy of this context"
+
+
 def test_no_kind_of_template_is_left_to_its_general_meaning():
     wording = Wording(SYMBOLS, [], HISTORY, 0)
     for kind, traits in kinds.KINDS.items():

@@ -58,7 +58,9 @@ class Wording:
             "smoothing towards the commonest symbols",
             f"smoothing towards what followed {last or 'the start'}",
             f"{self._name(self._code)} is {self._known.count(self._code)} of the last "
-            f"{len(self._known)} symbols",
+            f"{len(self._known)} symbols"
+            if self._known
+            else "the sequence has no symbols of its own yet",
             _OF_THE_WINDOW[kinds.MATCH](self),
         ]
 
@@ -138,6 +140,8 @@ class Wording:
                 length += 1
             if length >= longest and history[end] < len(self._symbols):
                 longest, follower = length, history[end]
+        if not longest:
+            return "the sequence holds no earlier copy of this context"
         context = "the last symbol" if longest == 1 else f"the last {longest} symbols"
         return f"{self._name(follower)} followed an earlier copy of {context}"
 
