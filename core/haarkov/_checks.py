@@ -52,8 +52,16 @@ def check_alphas(alphas: Any, zero: bool = True) -> Floats:
     return array
 
 
+def check_unmasked(name: str, *arrays: Any) -> None:
+    """Converting a masked array drops its mask, and the values under it would pass for data."""
+    for array in arrays:
+        if isinstance(array, np.ndarray) and hasattr(array, "mask") and np.ma.is_masked(array):
+            raise InputError(f"{name} has masked values; remove them or fill them in")
+
+
 def as_numbers(name: str, values: Any) -> Array:
     """An array of real floats, copied only if it is not one."""
+    check_unmasked(name, values)
     try:
         array = np.asarray(values)
         array = array if array.dtype.kind in "fc" else array.astype(np.float64)

@@ -127,3 +127,8 @@ def test_a_malformed_value_is_refused_or_sound(tree, body):
     if sparse.issparse(value):
         value.check_format(full_check=True)
     Packer().pack(value)
+
+
+def test_a_data_frame_that_would_lose_a_column_is_refused():
+    with pytest.raises(InputError, match="two columns of one name"):
+        send(pd.DataFrame(np.eye(3), columns=["a", "a", "b"]))

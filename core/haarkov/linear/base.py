@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 import haarkov
+from haarkov._checks import check_unmasked
 from haarkov._types import Array, Floats
 from haarkov.errors import InputError
 from haarkov.linear.dof.fitted import LazyDof
@@ -124,6 +125,7 @@ class LinearModel(LazyDof, Stored, BaseEstimator):  # type: ignore[misc]
         return bool(self.__sklearn_tags__().target_tags.multi_output)
 
     def _checked_data(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Data:
+        check_unmasked("X or y", X, y)
         several = self._takes_several_responses(y)
         with _as_input_error():
             # The design finds NaN and infinity in the pass that measures its columns.
@@ -162,6 +164,7 @@ class LinearModel(LazyDof, Stored, BaseEstimator):  # type: ignore[misc]
     def _linear_predictor(self, X: Any, offset: Any) -> Floats:
         """X @ coef_.T + intercept_ + offset, shaped (responses, samples)."""
         check_is_fitted(self)
+        check_unmasked("X", X)
         with _as_input_error():
             X = validate_data(self, X, accept_sparse=["csr", "csc"], dtype=_FLOATS, reset=False)
         eta: Floats = (X @ np.atleast_2d(self.coef_).T + self.intercept_).T

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from haarkov._checks import check_unmasked
 from haarkov._types import Array, Codes
 from haarkov.errors import InputError
 from haarkov.markov.data.alphabet import Alphabet, Symbol
@@ -123,6 +124,7 @@ def each_step(covariates: Covariates, n_steps: int) -> dict[str, Array]:
         raise InputError("covariates are a mapping from each name to its values")
     columns = {}
     for name, values in ({} if covariates is None else covariates).items():
+        check_unmasked(f"covariate {name!r}", values)
         column = np.asarray(values, object)
         if column.ndim and column.shape != (n_steps,):
             raise InputError(f"covariate {name!r} has {column.size} values for {n_steps} steps")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from haarkov._checks import check_unmasked
 from haarkov._types import Array
 from haarkov.errors import InputError
 from haarkov.wire import DATA_TYPES, Tree
@@ -52,8 +53,11 @@ class Packer:
         if _is_sparse(value):
             return {"sparse": self._sparse(value)}
         if hasattr(value, "columns") and hasattr(value, "__array__"):
+            if len(set(value.columns)) < len(value.columns):
+                raise InputError("a data frame with two columns of one name cannot be sent")
             return {"table": self._map({name: np.asarray(value[name]) for name in value.columns})}
         if hasattr(value, "__array__"):
+            check_unmasked("an array", value)
             return self._any_array(np.asarray(value))
         if isinstance(value, Mapping):
             return {"map": self._map(value)}
@@ -164,6 +168,7 @@ def _alike_arrays(items: list[Any]) -> list[Array] | None:
     """The items as arrays, if they can be joined with no change of type."""
     if any(isinstance(item, np.generic) or not hasattr(item, "__array__") for item in items):
         return None
+    check_unmasked("an array", *items)
     arrays = [np.asarray(item) for item in items]
     forms = {(a.ndim, a.dtype.kind if a.dtype.kind in "SU" else a.dtype) for a in arrays}
     return arrays if len(forms) == 1 and arrays[0].ndim == 1 else None

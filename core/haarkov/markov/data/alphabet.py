@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from haarkov._checks import check_unmasked
 from haarkov._types import Array, Codes
 from haarkov.errors import InputError, LimitError
 
@@ -142,6 +143,7 @@ def factorise(sequence: Any) -> tuple[list[Symbol], Array]:
     if isinstance(sequence, bytes | bytearray | memoryview):
         sequence = np.frombuffer(sequence, np.uint8)
     if hasattr(sequence, "__array__"):
+        check_unmasked("the sequence", sequence)
         array = np.asarray(sequence)
         if array.ndim != 1:
             raise InputError(f"one sequence is a 1-D array, not one of shape {array.shape}")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from haarkov._checks import check_unmasked
 from haarkov._types import Array, Codes, Floats, Indices
 from haarkov.errors import InputError
 from haarkov.markov.data.alphabet import Alphabet, factorise, sorted_symbols
@@ -181,6 +182,7 @@ def _split(data: Any) -> tuple[list[Any], bool]:
     if hasattr(data, "columns"):
         raise InputError("turn a table into sequences first, with haarkov.read_sequences")
     if hasattr(data, "__array__"):
+        check_unmasked("the data", data)
         data = np.asarray(data)
         if data.ndim == 1 and data.dtype != object:
             return [data], False
@@ -194,6 +196,7 @@ def _split(data: Any) -> tuple[list[Any], bool]:
         return [items], False
     if not all(map(_is_sequence, items)):
         raise InputError("the data mixes sequences with single symbols")
+    check_unmasked("the data", *items)
     return items, True
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from haarkov._checks import check_unmasked
 from haarkov._types import Array, Floats, Indices, Mask
 from haarkov.errors import InputError, LimitError
 
@@ -72,6 +73,7 @@ def refuse_events(data: Any) -> None:
 
 def to_seconds(times: Any) -> Floats:
     """A date without a zone is taken as UTC, as the readers take it."""
+    check_unmasked("times", times)
     values = np.asarray(times)
     try:
         if values.dtype.kind == "M":

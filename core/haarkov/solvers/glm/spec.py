@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from haarkov._checks import check_choice, check_number, check_whole
+from haarkov._checks import check_choice, check_number, check_unmasked, check_whole
 from haarkov._types import Array, Floats, Indices
 from haarkov.errors import InputError
 from haarkov.solvers.data import (
@@ -126,6 +126,7 @@ class GlmSpec:
 
 def one_hot(labels: Any) -> tuple[Floats, Array]:
     """An indicator column for each class, and the classes in sorted order."""
+    check_unmasked("y", labels)
     try:
         classes, codes = np.unique(np.asarray(labels), return_inverse=True)
     except TypeError:
