@@ -56,9 +56,15 @@ class _Sequence:
                 raise InputError(f"version {self.model_version} now names another model")
             self.alphabet, self.total = alphabet, response.total
             self.model_version = response.model_version
+        if isinstance(symbols, str) and len(symbols) > 1 and self._is_word(symbols):
+            self.close()  # the server has taken its letters; the next call starts from `_recent`
+            raise InputError(f"a str is a run of characters; write [{symbols!r:.60}] for one word")
         self._recent.extend(symbols)
         self._length += len(symbols)
         return response.frequencies.cumulative[:]
+
+    def _is_word(self, text: str) -> bool:
+        return text in self.alphabet and not set(text).issubset(self.alphabet)
 
 
 class Coder(_Sequence):

@@ -226,6 +226,16 @@ def test_a_coder_escapes_new_symbols_and_its_output_decodes(client, closed):
     assert [*decoded[:-1], *spelled] == message
 
 
+def test_a_coder_does_not_take_a_word_for_its_letters(client):
+    model = haarkov.VLMC(max_depth=2, alpha=0.01).fit(["home", "item", "home", "cart"] * 50)
+    with stream_with(client, model).coder() as coder:
+        coder.frequencies(["item"])
+        with pytest.raises(InputError, match=r"write \['home'\] for one word"):
+            coder.frequencies("home")
+        [expected] = haarkov.cumulative_frequencies(model, [["item", "home"]], escape=True)
+        assert coder.frequencies(["home"]) == expected.tolist()
+
+
 def test_a_coder_resumes_with_its_position_and_a_refusal_adds_nothing(server, client):
     symbols, heat = [0, 0, 0, 1, 2] * 300, np.arange(1500.0) % 2
     model = haarkov.VLMC(max_depth=1, period=5, alpha=0.001).fit(symbols, covariates={"h": heat})
