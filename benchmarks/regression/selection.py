@@ -3,6 +3,7 @@
 Times are the best of the same number of runs, taken in turn, in CPU seconds on one thread.
 """
 
+import argparse
 import time
 
 import numpy as np
@@ -16,6 +17,7 @@ REPEATS = 3
 
 
 def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
     problem = seeded("lasso", 100_000, 100)
     print(
         "| Haarkov | Order of X | Seconds | scikit-learn | Seconds | Ratio |\n" + "|---" * 6 + "|"

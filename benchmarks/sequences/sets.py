@@ -61,6 +61,8 @@ class SequenceSet:
 
 
 def load_sets(data: Path, names: Sequence[str] = ()) -> Iterator[SequenceSet]:
+    if unknown := set(names) - SETS.keys():
+        raise SystemExit(f"No set {unknown.pop()}. The sets are {', '.join(SETS)}.")
     for name, (file, tokens) in SETS.items():
         if not names or name in names:
             yield SequenceSet.cut(name, read(data / file, tokens))

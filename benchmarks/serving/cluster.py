@@ -6,31 +6,29 @@ It needs the cluster extra, PostgreSQL and HAProxy; `make cluster` installs them
 this machine's loopback, and both databases sync every commit to the disk of the temporary folder.
 """
 
+import argparse
 import asyncio
 import statistics
 import tempfile
 import time
-import urllib.request
 from collections.abc import Callable
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import psutil
 import psycopg
-from prometheus_client.parser import text_string_to_metric_families
 
+from benchmarks.serving.servers import NO_REFITS, haarkov_server, metric
 from deploy.local_cluster.cluster import Cluster
 from deploy.local_cluster.parts import Node
 from deploy.local_cluster.processes import Process
-from haarkov_client import AsyncClient, Client, RefitPolicy
+from haarkov_client import AsyncClient, Client
 
 ROUNDS = 5
 BATCH = 1000
 WRITERS = 32
 STREAMS = 1000
 SETTINGS = {"preload_worker": False, "log_level": "warning"}
-NO_REFITS = RefitPolicy(manual=True)
 SYMBOLS = np.random.default_rng(0).zipf(1.5, 100 * BATCH) % 20
 
 
@@ -92,12 +90,6 @@ def compare(embedded: Node, cluster: Cluster) -> None:
         print(f"| {label} | {cells} | {figures[2] / figures[0]:.2f} | {target} |")
 
 
-def streams_loaded(node: Node) -> int:
-    with urllib.request.urlopen(f"http://127.0.0.1:{node.http_port}/metrics") as response:
-        families = text_string_to_metric_families(response.read().decode())
-    return int(next(f for f in families if f.name == "haarkov_streams_loaded").samples[0].value)
-
-
 def cpu_seconds(*processes: Process) -> float:
     parents = [psutil.Process(process.pid) for process in processes]
     family = [each for parent in parents for each in (parent, *parent.children())]
@@ -110,7 +102,7 @@ def usage(cluster: Cluster) -> dict[str, np.ndarray]:
             "SELECT pg_database_size(current_database()), pg_current_wal_insert_lsn() - '0/0'"
         )
     figures = {
-        "streams": [streams_loaded(node) for node in cluster.nodes],
+        "streams": [metric(node, "haarkov_streams_loaded") for node in cluster.nodes],
         "memory": sum(psutil.Process(node.pid).memory_info().rss for node in cluster.nodes),
         "disk": disk,
         "log": log,
@@ -155,13 +147,12 @@ def capacity(cluster: Cluster) -> None:
 
 
 def main() -> None:
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        embedded = Node(folder, "embedded", SETTINGS)
-        stack.callback(embedded.stop)
-        embedded.start()
-        embedded.wait_until_ready()
-        cluster = stack.enter_context(Cluster(folder, workers=0, settings=SETTINGS))
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        haarkov_server(**SETTINGS) as embedded,
+        Cluster(Path(folder), workers=0, settings=SETTINGS) as cluster,
+    ):
         compare(embedded, cluster)
         capacity(cluster)
 

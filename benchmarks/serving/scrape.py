@@ -2,36 +2,18 @@
 
 import argparse
 import asyncio
-import subprocess
-import sys
-import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from urllib.request import urlopen
 
 import numpy as np
 
+from benchmarks.serving.servers import haarkov_server
 from haarkov_client import AsyncClient, Client
 
 TARGET_RATIO = 5
 WRITERS = 64
 ROUNDS = 30
-
-
-@contextmanager
-def server():
-    """Yield the gRPC address and the HTTP URL of a server with default limits."""
-    flags = ["--listen=127.0.0.1:0", "--http=127.0.0.1:0", "--no-preload-worker"]
-    with tempfile.TemporaryDirectory() as data:
-        command = [sys.executable, "-m", "haarkov_cli", "serve", f"--data={data}", *flags]
-        command.append("--log-level=warning")
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-            try:
-                words = process.stdout.readline().split()
-                yield [word for word in words if "127.0.0.1" in word]
-            finally:
-                process.terminate()
 
 
 async def fill(address, streams):
@@ -80,9 +62,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--streams", type=int, default=10_000)
     streams = parser.parse_args().streams
-    with server() as (address, url):
-        asyncio.run(fill(address, streams))
-        during, between, scrape_ms, text = measure(address, url)
+    with haarkov_server(preload_worker=False) as node:
+        asyncio.run(fill(node.address, streams))
+        url = f"http://127.0.0.1:{node.http_port}"
+        during, between, scrape_ms, text = measure(node.address, url)
 
     series = dict(line.rsplit(" ", 1) for line in text.splitlines() if not line.startswith("#"))
     loaded = float(series["haarkov_streams_loaded"])

@@ -50,9 +50,9 @@ def started(process: Process) -> Iterator[Process]:
 
 
 @contextmanager
-def haarkov_server() -> Iterator[Node]:
+def haarkov_server(**settings: object) -> Iterator[Node]:
     """`haarkov serve` with the default settings for streams, on SQLite in a temporary folder."""
-    settings = {"log_level": "warning", "preload_regression": False}
+    settings |= {"log_level": "warning", "preload_regression": False}
     with tempfile.TemporaryDirectory() as folder:
         node = Node(Path(folder), "data", settings)
         with started(node):
