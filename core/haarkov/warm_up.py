@@ -45,7 +45,8 @@ def _interpolated_models() -> None:
     ones, vectors = np.ones((2, 3), np.float32), np.zeros((3, 3), np.int8)
     first = np.zeros(7, np.int32)
     tables = Catalogue(np.zeros(N_FEATURES), ones, vectors, vectors, first, first, ones[0])
-    for model.predictor_.catalogue in None, tables:
+    for catalogue in None, tables:
+        model.predictor_.catalogue = catalogue
         model.explain(model.sample(2))
 
 

@@ -95,9 +95,7 @@ def _load(model_file: Array) -> Any:
 def _find_target(name: str) -> Any:
     target = getattr(haarkov, name) if name in haarkov.__all__ else None
     is_estimator = isinstance(target, type) and hasattr(target, "fit")
-    if is_estimator or (
-        inspect.isfunction(target) and name.endswith("_path") and "plot" not in name
-    ):
+    if is_estimator or (inspect.isfunction(target) and name.endswith("_path")):
         return target
     raise unknown_target(name)
 

@@ -12,7 +12,7 @@ _SAMPLE = 8192
 
 
 def choose_layout(block: Array) -> int:
-    """TEXT, BINARY or the length of a record."""
+    """TEXT, REPETITIVE, BINARY or the length of a record."""
     controls = np.count_nonzero((block < 9) | ((block > 13) & (block < 27)))
     if controls * 100 <= len(block):
         return REPETITIVE if _is_repetitive(block) else TEXT

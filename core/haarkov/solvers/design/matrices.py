@@ -221,9 +221,8 @@ def _far_columns(X: Any, means: Floats, squares: Floats) -> Indices:
     farthest = _FARTHEST_SPARSE if sparse.issparse(X) else FARTHEST_DENSE
     far = np.flatnonzero(np.abs(means) > farthest * np.sqrt(squares))
     may_vary = squares[far] > 0
-    if sparse.issparse(X) and len(
-        far
-    ):  # with an entry missing, a spread of 0 may itself be rounding
+    if sparse.issparse(X) and len(far):
+        # With an entry missing, a spread of 0 may itself be rounding.
         may_vary |= _column_sizes(X)[far] < X.shape[0]
     return far[may_vary]
 
