@@ -44,8 +44,9 @@ def cold(arguments: list[str]) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=RUNS, default=RUNS)
+    names = parser.parse_args().only
     print("| First use of | Seconds | CPU seconds |\n|---|---:|---:|")
-    for name in parser.parse_args().only:
+    for name in names:
         print("| {} | {:.1f} | {:.1f} |".format(name, *cold(RUNS[name])), flush=True)
 
 
