@@ -1,6 +1,5 @@
 """The MkDocs hook that adds the pages which are not in docs/: the README, and the reference."""
 
-import asyncio
 import re
 import subprocess
 import sys
@@ -8,17 +7,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import yaml
 from google.protobuf.descriptor_pb2 import FieldDescriptorProto, FileDescriptorSet
+from metrics_page import metrics_page
 from mkdocs.structure.files import File, Files
-from prometheus_client.parser import text_string_to_metric_families
 from typer.main import get_command
 from typer.testing import CliRunner
 
 import haarkov_client
 from haarkov_cli.main import app
-from haarkov_server.monitoring.monitor import Monitor
-from haarkov_server.monitoring.scrape import scrape
 from haarkov_server.settings import SECTIONS
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -39,7 +35,7 @@ def on_files(files: Files, config: Any) -> Files:
         "client": client_page(),
         "server": python_page("Server", [f"haarkov_server.{name}" for name in SERVER_NAMES]),
         "settings": "\n".join(settings_sections()),
-        "metrics": "\n".join([*metrics_section(), *alerts_section()]),
+        "metrics": metrics_page(),
         "command": "\n".join(["# Command\n", *command_sections(get_command(app), [])]),
         "grpc": "\n".join(["# gRPC\n", *proto_sections()]),
     }
@@ -87,26 +83,6 @@ def settings_sections() -> Iterator[str]:
         for name, field in section.model_fields.items():
             default = "unset" if field.default is None else f"`{str(field.default).lower()}`"
             yield f"| `{name}` | {default} | {field.description} |"
-
-
-def metrics_section() -> Iterator[str]:
-    monitor = Monitor(ROOT)
-    monitor.rpc_done("service/method", "OK", 0.0)  # labels show only once they have a series
-    yield "# Metrics and alerts\n\n| Metric | Type | Labels | Meaning |\n|---|---|---|---|"
-    for family in text_string_to_metric_families(asyncio.run(scrape(monitor)).decode()):
-        name = family.name + "_total" * (family.type == "counter")
-        labels = [*family.samples[-1].labels] if family.samples else []
-        labels += ["stream"] * name.startswith(("haarkov_stream_", "haarkov_model_"))
-        yield f"| `{name}` | {family.type} | {', '.join(labels)} | {family.documentation} |"
-
-
-def alerts_section() -> Iterator[str]:
-    groups = yaml.safe_load((ROOT / "deploy/prometheus/alerts.yml").read_text(encoding="utf-8"))
-    yield "\n## Alerts\n\n| Alert | Fires when | For | What to do |\n|---|---|---|---|"
-    for rule in (rule for group in groups["groups"] for rule in group["rules"] if "alert" in rule):
-        summary = re.sub(r"\{\{ \$labels\.(\w+) \}\}", r"*\1*", rule["annotations"]["summary"])
-        advice = rule["annotations"]["description"]
-        yield f"| `{rule['alert']}` | {summary} | {rule.get('for', 'at once')} | {advice} |"
 
 
 def command_sections(command: Any, words: list[str]) -> Iterator[str]:

@@ -14,6 +14,7 @@ from urllib.request import urlopen
 import pytest
 import yaml
 
+from docs.tools.metrics_page import metrics_page
 from haarkov_client import RefitPolicy
 from haarkov_client.errors import NotFound
 from tests.support.programs import require
@@ -138,5 +139,8 @@ def check_rules(prometheus):
 
 
 def check_manual(prometheus):
+    page = metrics_page()
+    assert set(re.findall(r"^\| `(Haarkov\w+)`", page, re.M)) == ALERTS
+    assert set(re.findall(r"^\| `(haarkov_\w+)`", page, re.M)) == set(prometheus.get("metadata"))
     manual = (ROOT / "docs" / "monitoring.md").read_text()
     assert set() < set(re.findall(r"`(haarkov_\w+)`", manual)) <= set(prometheus.get("metadata"))
