@@ -61,6 +61,12 @@ def _most_bytes(values: Sequence[Any]) -> int:
     return 4 * characters + _NUMBER_BYTES * len(values)
 
 
+def as_many(items: Iterable[Any], what: str) -> list[Any]:
+    if isinstance(items, str | bytes):
+        raise InputError(f"{what} is a list of {what}; put a single one in a list")
+    return list(items)
+
+
 def as_sequence(values: Any, what: str = "symbols") -> Sequence[Any]:
     if isinstance(values, (list, str, bytes, tuple)):
         return values

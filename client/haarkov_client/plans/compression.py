@@ -62,9 +62,7 @@ def frequencies(
     --------
     >>> stream.frequencies([[], ["home"]], version=1).cumulative
     """
-    if isinstance(contexts, str | bytes):
-        raise InputError("contexts is a list of contexts; put a single one in a list")
-    contexts, columns = list(contexts), requests.as_columns(covariates)
+    contexts, columns = requests.as_many(contexts, "contexts"), requests.as_columns(covariates)
     if any(len(values) != len(contexts) for values in columns.values()):
         raise InputError("every covariate needs one value for each context")
     request = pb.GetFrequenciesRequest(

@@ -94,7 +94,10 @@ def predict_many(
     --------
     >>> first, second = stream.predict_many(keys=["v7", "v8"], top_k=3)
     """
-    given = [_many(keys, "keys"), _many(contexts, "contexts")]
+    given = [
+        None if keys is None else requests.as_many(keys, "keys"),
+        None if contexts is None else requests.as_many(contexts, "contexts"),
+    ]
     columns = requests.as_columns(covariates)
     lengths = {len(items) for items in (*given, *columns.values()) if items is not None}
     if len(lengths) != 1 or given == [None, None]:
@@ -120,12 +123,6 @@ def predict_many(
         position, version = reply.position, reply.model_version
         predictions += [Prediction.of(each, position, version) for each in reply.predictions]
     return predictions
-
-
-def _many(items: Iterable[Any] | None, what: str) -> list[Any] | None:
-    if isinstance(items, str | bytes):
-        raise InputError(f"{what} is a list; put a single one in a list")
-    return None if items is None else list(items)
 
 
 def _for_each(symbols: Any, count: int) -> list[Any]:
@@ -210,7 +207,7 @@ def score_many(
     """
     if covariates is None and hasattr(sequences, "covariate_lists"):
         covariates = sequences.covariate_lists()
-    read, sequences = sequences, _many(sequences, "sequences") or []
+    read, sequences = sequences, requests.as_many(sequences, "sequences")
     columns = {name: list(values) for name, values in (covariates or {}).items()}
     if any(len(values) != len(sequences) for values in columns.values()):
         raise InputError("each covariate needs a list of values for each sequence")
